@@ -1,0 +1,32 @@
+import type { Connection } from "../net/connection.ts";
+import type { Principal } from "../realm/realm.ts";
+
+/** Where a login comes from. A listener's `Client` is one. */
+export interface Channel {
+  readonly id: string;
+  readonly connection: Pick<Connection, "remote" | "tls">;
+}
+
+/** All that a client may learn of a failed login. Each protocol maps every one to a reply. */
+export type LoginFailure =
+  /** Wrong password, unknown user, bad proof: all alike. */
+  | "credentials"
+  /** The credentials were right, but a role or the identity asked for is not granted. */
+  | "authorization"
+  /** Locked out; nothing was checked. Temporary. */
+  | "locked"
+  /** The realm could not answer. Temporary. */
+  | "unavailable"
+  /** This would work inside TLS. */
+  | "tls-required"
+  /** No such mechanism is offered here. */
+  | "unsupported"
+  | "cancelled"
+  /** Not base64, or not this mechanism's syntax. */
+  | "malformed"
+  /** A SASL response passed the length limit. */
+  | "too-long";
+
+export type LoginResult =
+  | { readonly ok: true; readonly principal: Principal; readonly mechanism: string }
+  | { readonly ok: false; readonly failure: LoginFailure; readonly retryAfterMs?: number };

@@ -1,0 +1,44 @@
+export interface Endpoint {
+  /** An IP address in canonical form, IPv4 where it was IPv4-mapped; `unix` on a UNIX socket. */
+  readonly address: string;
+  readonly port: number;
+}
+
+/** A client certificate that has passed this listener's own checks. */
+export interface ClientCertificate {
+  readonly der: Uint8Array;
+  /** SHA-256 of `der`, as lower-case hex without colons. */
+  readonly fingerprint: string;
+  readonly subject: string;
+}
+
+export interface TlsInfo {
+  /** Such as `TLSv1.3`. Like `cipher`, absent where the runtime does not report it. */
+  readonly version?: string;
+  readonly cipher?: string;
+  readonly serverName?: string;
+  /** The DER of the certificate that the server presented. */
+  readonly serverCertificate: Uint8Array;
+  /** Absent when the client sent none, or one that is not trusted. */
+  readonly clientCertificate?: ClientCertificate;
+}
+
+/** A byte stream to a peer. At most one read and one write may be under way at a time. */
+export interface Connection {
+  readonly remote: Endpoint;
+  readonly local: Endpoint;
+  /** Present once a handshake has completed and passed the listener's policy. */
+  readonly tls: TlsInfo | undefined;
+  /** Whether `startTls` can be called: the listener has a certificate and TLS is not yet on. */
+  readonly canStartTls: boolean;
+  /** The next bytes, which the caller may keep; null at an orderly end. Rejects on a reset. */
+  read(): Promise<Uint8Array | null>;
+  /** Resolves once all of `data` is with the system, so awaiting it gives backpressure. */
+  write(data: Uint8Array): Promise<void>;
+  /** Sends `goAhead` in clear, then shakes hands. Unread clear text never reaches `read`. */
+  startTls(goAhead: Uint8Array): Promise<void>;
+  /** Ends in good order, with TLS's close_notify, within a short bounded time. Never rejects. */
+  close(): Promise<void>;
+  /** Ends at once. Reads and writes under way settle. Safe to call at any time, and twice. */
+  destroy(): void;
+}

@@ -1,0 +1,60 @@
+/** Traffic at this rate keeps a command alive; anything slower is a trickle and times out. */
+const MIN_BYTES_PER_SECOND = 1024;
+/** `setTimeout` fires at once when given more than this. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/**
+ * The time limit of one connection: a moving limit for the current step, under a fixed one that
+ * nothing extends. It holds one timer, and moving the limit further away does not touch it.
+ */
+export class Deadline {
+  #step = { what: "", due: Infinity, allowanceMs: Infinity };
+  #fixed = { what: "", due: Infinity };
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timerDue = Infinity;
+
+  constructor(private readonly onExpiry: (what: string) => void) {}
+
+  /** Gives the next step `ms` to finish. `Infinity` means no limit. */
+  start(what: string, ms: number): void {
+    this.#step = { what, due: performance.now() + ms, allowanceMs: ms };
+    this.#arm();
+  }
+
+  /** Sets a limit across all steps; `Infinity` lifts it. */
+  fix(what: string, ms: number): void {
+    this.#fixed = { what, due: performance.now() + ms };
+    this.#arm();
+  }
+
+  /** Moved bytes earn time, up to the step's allowance, so large transfers can finish. */
+  credit(bytes: number): void {
+    const earned = this.#step.due + bytes * 1000 / MIN_BYTES_PER_SECOND;
+    this.#step.due = Math.min(earned, performance.now() + this.#step.allowanceMs);
+  }
+
+  dispose(): void {
+    clearTimeout(this.#timer);
+    this.#timerDue = -Infinity;
+  }
+
+  #nearest(): { what: string; due: number } {
+    return this.#fixed.due < this.#step.due ? this.#fixed : this.#step;
+  }
+
+  #arm(): void {
+    const { due } = this.#nearest();
+    if (due >= this.#timerDue) return;
+    clearTimeout(this.#timer);
+    this.#timerDue = due;
+    const delay = Math.min(Math.ceil(due - performance.now()), MAX_TIMER_MS);
+    this.#timer = setTimeout(() => this.#check(), Math.max(delay, 0));
+  }
+
+  #check(): void {
+    this.#timerDue = Infinity;
+    const { what, due } = this.#nearest();
+    if (due <= performance.now()) this.onExpiry(what);
+    else this.#arm();
+  }
+}

@@ -1,0 +1,22 @@
+import type { Logger } from "../telemetry/logger.ts";
+import type { Connection } from "./connection.ts";
+
+/** A connection that the guard has admitted and, on a secure listener, that has shaken hands. */
+export interface Client {
+  /** Short and unique; on every log line of this connection, and in trace headers. */
+  readonly id: string;
+  readonly connection: Connection;
+  readonly log: Logger;
+  /** Aborted when the server stops: finish the command in hand, say goodbye and return. */
+  readonly closing: AbortSignal;
+}
+
+/** What a listener runs on each of its connections. */
+export interface Protocol {
+  /** The ALPN names of this protocol (RFC 7301). */
+  readonly alpn: readonly string[];
+  /** Sent, in clear only, to a peer that is over a connection limit. Ends with CRLF. */
+  readonly busyReply: string;
+  /** Runs the session. The listener ends the connection when this settles. */
+  serve(client: Client): Promise<void>;
+}

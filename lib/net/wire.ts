@@ -1,0 +1,179 @@
+import { concatBytes, CR, encodeUtf8, LF, NO_BYTES } from "../bytes.ts";
+import { messageOf } from "../errors.ts";
+import type { Connection } from "./connection.ts";
+import { Deadline } from "./deadline.ts";
+
+/** Output is gathered up to this size: TLS costs far less in large writes. */
+const WRITE_CHUNK_BYTES = 256 * 1024;
+/** How much of an overlong line is skipped in search of its end before giving up on the peer. */
+const MAX_SKIPPED_BYTES = 1024 * 1024;
+const FAREWELL_TIMEOUT_MS = 2000;
+
+export type HangupCause = "closed" | "timeout" | "shutdown" | "abuse";
+
+/** The connection cannot go on. Command handlers let it pass; the session loop ends on it. */
+export class Hangup extends Error {
+  override name = "Hangup";
+  constructor(readonly why: HangupCause, message: string) {
+    super(message);
+  }
+}
+
+/** A line passed its limit. The rest of it has been skipped, so the session can go on. */
+export class LineTooLong extends Error {
+  override name = "LineTooLong";
+  /** @param start The line's first bytes, enough to tell a tag and a verb. */
+  constructor(readonly start: Uint8Array) {
+    super("line too long");
+  }
+}
+
+/**
+ * Buffered, bounded and timed reading and writing on a connection. Replies are gathered and sent
+ * when the wire next has to wait for input, so pipelined commands are answered in one write.
+ */
+export class Wire {
+  /** When it passes, whatever waits on this wire fails with a `Hangup`. */
+  readonly deadline: Deadline = new Deadline((what) =>
+    this.interrupt(new Hangup("timeout", `${what} timeout`))
+  );
+  #input: Uint8Array = NO_BYTES;
+  #output: Uint8Array[] = [];
+  #outputBytes = 0;
+  #lastWrite: Promise<void> = Promise.resolve();
+  #hangup: Hangup | undefined;
+  readonly #waiters = new Set<(hangup: Hangup) => void>();
+
+  constructor(readonly connection: Connection) {}
+
+  /** Whether the peer has sent bytes that have not been consumed yet. */
+  get hasInput(): boolean {
+    return this.#input.length > 0;
+  }
+
+  /** Resolves once there is at least one byte to read. */
+  async waitForInput(): Promise<void> {
+    if (this.#hangup) throw this.#hangup;
+    while (!this.hasInput) {
+      await this.flush();
+      const chunk = await this.#interruptible(this.connection.read());
+      if (chunk === null) throw new Hangup("closed", "closed by the peer");
+      this.deadline.credit(chunk.length);
+      this.#input = chunk;
+    }
+  }
+
+  /** At least one byte and at most `maxBytes`. */
+  async readSome(maxBytes: number = Infinity): Promise<Uint8Array> {
+    await this.waitForInput();
+    return this.#take(Math.min(maxBytes, this.#input.length));
+  }
+
+  /** Exactly `count` bytes, held in memory: the caller bounds `count`. */
+  async readExactly(count: number): Promise<Uint8Array> {
+    const parts: Uint8Array[] = [];
+    for (let missing = count; missing > 0;) {
+      const part = await this.readSome(missing);
+      parts.push(part);
+      missing -= part.length;
+    }
+    return concatBytes(parts);
+  }
+
+  /** A line of at most `maxBytes`, without its CRLF (or bare LF, as typed into netcat). */
+  async readLine(maxBytes: number): Promise<Uint8Array> {
+    const parts: Uint8Array[] = [];
+    let length = 0;
+    for (let end = -1; end < 0;) {
+      await this.waitForInput();
+      end = this.#input.indexOf(LF);
+      const part = this.#take(end < 0 ? this.#input.length : end + 1);
+      // Copied, so that a line sent a byte at a time cannot pin a read buffer for each byte.
+      if (length <= maxBytes + 1) parts.push(end < 0 ? new Uint8Array(part) : part);
+      length += part.length;
+      if (length > maxBytes + MAX_SKIPPED_BYTES) throw new Hangup("abuse", "endless line");
+    }
+    const kept = parts.length === 1 ? parts[0]! : concatBytes(parts);
+    const ending = kept.at(-2) === CR ? 2 : 1;
+    if (length - ending > maxBytes) throw new LineTooLong(kept.subarray(0, maxBytes));
+    return kept.subarray(0, -ending);
+  }
+
+  /** Puts back the unused tail of what `readSome` gave. */
+  unread(bytes: Uint8Array): void {
+    this.#input = this.hasInput ? concatBytes([bytes, this.#input]) : bytes;
+  }
+
+  /** Queues output; text goes as UTF-8. Follow large or repeated writes with `drain`. */
+  write(data: string | Uint8Array): void {
+    const bytes = typeof data === "string" ? encodeUtf8(data) : data;
+    this.#output.push(bytes);
+    this.#outputBytes += bytes.length;
+  }
+
+  /** Backpressure: sends the queued output if there is enough of it for a full write. */
+  async drain(): Promise<void> {
+    if (this.#outputBytes >= WRITE_CHUNK_BYTES) await this.flush();
+  }
+
+  /** Sends the queued output now. May be called while a read is waiting. */
+  async flush(): Promise<void> {
+    if (this.#outputBytes === 0) return;
+    const size = this.#outputBytes;
+    await this.#interruptible(this.#send());
+    this.deadline.credit(size);
+  }
+
+  /** The upgrade that every protocol uses. The caller then resets its own state. */
+  async startTls(goAhead: string): Promise<void> {
+    await this.flush();
+    // RFC 3207 §4.2, RFC 9051 §6.2.1: what was queued behind the command came in clear.
+    this.#input = NO_BYTES;
+    try {
+      await this.#interruptible(this.connection.startTls(encodeUtf8(goAhead)));
+    } catch (error) {
+      // Half-way into TLS there is no way to say goodbye.
+      this.connection.destroy();
+      throw error;
+    }
+  }
+
+  /** Makes everything that waits on this wire, now or later, fail with `hangup`. */
+  interrupt(hangup: Hangup): void {
+    this.#hangup ??= hangup;
+    for (const reject of this.#waiters) reject(this.#hangup);
+  }
+
+  /** Sends what is queued, if the peer takes it soon, and closes. Never rejects. */
+  async close(): Promise<void> {
+    this.deadline.dispose();
+    const timer = setTimeout(() => this.connection.destroy(), FAREWELL_TIMEOUT_MS);
+    await this.#send().catch(() => this.connection.destroy());
+    clearTimeout(timer);
+    await this.connection.close();
+  }
+
+  #take(count: number): Uint8Array {
+    const taken = this.#input.subarray(0, count);
+    this.#input = count === this.#input.length ? NO_BYTES : this.#input.subarray(count);
+    return taken;
+  }
+
+  #send(): Promise<void> {
+    if (this.#outputBytes === 0) return this.#lastWrite;
+    const data = this.#output.length === 1 ? this.#output[0]! : concatBytes(this.#output);
+    this.#output = [];
+    this.#outputBytes = 0;
+    return this.#lastWrite = this.#lastWrite.then(() => this.connection.write(data));
+  }
+
+  #interruptible<T>(operation: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#hangup) reject(this.#hangup);
+      this.#waiters.add(reject);
+      operation
+        .then(resolve, (error: unknown) => reject(new Hangup("closed", messageOf(error))))
+        .finally(() => this.#waiters.delete(reject));
+    });
+  }
+}

@@ -1,0 +1,37 @@
+import type { Logger } from "./logger.ts";
+
+export type SecurityEventType =
+  | "AUTH_SUCCESS"
+  | "AUTH_FAILURE"
+  | "AUTH_LOCKED"
+  | "CONNECTION_REJECTED";
+
+export type ErrorCategory =
+  | "RATE_LIMITED"
+  | "AUTHENTICATION_FAILED"
+  | "AUTHORIZATION_DENIED"
+  | "TLS_ERROR";
+
+export interface SecurityEvent {
+  readonly type: SecurityEventType;
+  readonly category?: ErrorCategory;
+  readonly service: string;
+  readonly address: string;
+  /** Ties the event to the other log lines of its connection. */
+  readonly connection?: string;
+  readonly user?: string;
+  readonly mechanism?: string;
+  /** The true reason, which may be more than the client was told. Never a secret. */
+  readonly reason?: string;
+}
+
+/** The one place that security events pass through. */
+export class SecurityEvents {
+  constructor(private readonly log: Logger) {}
+
+  emit({ type, ...details }: SecurityEvent): void {
+    const fields = { event: type, ...details };
+    if (type === "AUTH_SUCCESS") this.log.info(type, fields);
+    else this.log.warn(type, fields);
+  }
+}
