@@ -1,0 +1,61 @@
+interface Salted {
+  readonly salt: Uint8Array;
+}
+
+export interface Pbkdf2Job extends Salted {
+  readonly kind: "pbkdf2";
+  readonly hash: keyof typeof DIGEST_BYTES;
+  readonly rounds: number;
+  readonly keyBytes: number;
+}
+
+export interface Argon2Job extends Salted {
+  readonly kind: "argon2";
+  readonly variant: "Argon2id" | "Argon2i";
+  readonly memoryKiB: number;
+  readonly passes: number;
+  readonly lanes: number;
+  readonly keyBytes: number;
+}
+
+export interface BcryptJob extends Salted {
+  readonly kind: "bcrypt";
+  /** The base-2 logarithm of the number of rounds. */
+  readonly cost: number;
+}
+
+export interface ShaCryptJob extends Salted {
+  readonly kind: "sha-crypt";
+  readonly hash: "SHA-256" | "SHA-512";
+  readonly rounds: number;
+}
+
+/** A slow hash function with all of its inputs but the password. */
+export type HashJob = Pbkdf2Job | Argon2Job | BcryptJob | ShaCryptJob;
+
+/** Computes a slow hash, away from the event loop. */
+export type Derive = (job: HashJob, password: Uint8Array) => Promise<Uint8Array>;
+
+export const DIGEST_BYTES = { "SHA-1": 20, "SHA-256": 32, "SHA-512": 64 } as const;
+/** bcrypt ignores the rest of a longer password. */
+export const BCRYPT_MAX_BYTES = 72;
+
+/** Names the jobs whose `workOf` is in the same unit. */
+export function algorithmOf(job: HashJob): string {
+  return "hash" in job ? `${job.kind} ${job.hash}` : job.kind;
+}
+
+/** A number that the job's running time is proportional to. */
+export function workOf(job: HashJob): number {
+  switch (job.kind) {
+    case "pbkdf2":
+      // RFC 8018 §5.2: every block of the key takes all the rounds.
+      return job.rounds * Math.ceil(job.keyBytes / DIGEST_BYTES[job.hash]);
+    case "argon2":
+      return job.memoryKiB * job.passes;
+    case "bcrypt":
+      return 2 ** job.cost;
+    case "sha-crypt":
+      return job.rounds;
+  }
+}
