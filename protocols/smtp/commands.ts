@@ -1,0 +1,144 @@
+import type { Expense } from "./allowance.ts";
+import { authenticate, authExtension } from "./auth.ts";
+import { receiveMessage } from "./data.ts";
+import { addRecipient, mailExtensions, setSender } from "./envelope.ts";
+import { formatReply, type Reply, reply } from "./reply.ts";
+import type { Session, State } from "./session.ts";
+import { traceName } from "./trace.ts";
+
+/** A verb, and the rules that are checked before it runs. */
+export interface Command {
+  readonly states: readonly State[];
+  /** "policy": only inside TLS, where the listener requires it. "absent": only if it can start. */
+  readonly tls: "any" | "policy" | "absent";
+  /** "policy": only after a login, where the listener requires one. "absent": only before. */
+  readonly login: "any" | "policy" | "absent";
+  readonly argument: "none" | "optional" | "required";
+  /** What each use counts as. Default: an idle command. */
+  readonly expense?: Expense;
+  /** The EHLO lines that announce this command or its parameters. */
+  extensions?(session: Session): string[];
+  /** Returns the reply, unless it had to send that itself. */
+  run(session: Session, argument: string): Reply | Promise<Reply | void>;
+}
+
+const ALWAYS: readonly State[] = ["connected", "ready", "has-sender", "has-recipient"];
+const OK = reply(250, "2.0.0", "OK");
+
+/** Every command. RFC 3207 §4 lists those that need no TLS, RFC 4954 §6 those that need no login. */
+// deno-fmt-ignore
+export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
+  ["EHLO", { states: ALWAYS, tls: "any", login: "any", argument: "required", run: extendedHello }],
+  ["HELO", { states: ALWAYS, tls: "policy", login: "any", argument: "required", run: hello }],
+  ["STARTTLS", { states: ["connected", "ready"], tls: "absent", login: "any", argument: "none",
+    run: startTls, extensions: () => ["STARTTLS"] }],
+  ["AUTH", { states: ["ready"], tls: "policy", login: "absent", argument: "required",
+    run: authenticate, extensions: authExtension }],
+  ["MAIL", { states: ["ready"], tls: "policy", login: "policy", argument: "required",
+    run: setSender, extensions: mailExtensions }],
+  ["RCPT", { states: ["has-sender", "has-recipient"], tls: "policy", login: "policy",
+    argument: "required", run: addRecipient, expense: "recipients" }],
+  ["DATA", { states: ["has-recipient"], tls: "policy", login: "policy", argument: "none",
+    run: receiveMessage }],
+  ["RSET", { states: ALWAYS, tls: "policy", login: "any", argument: "none", run: reset }],
+  ["VRFY", { states: ALWAYS, tls: "policy", login: "policy", argument: "required", run: verify }],
+  ["EXPN", { states: ALWAYS, tls: "policy", login: "policy", argument: "required", run: expand }],
+  ["HELP", { states: ALWAYS, tls: "policy", login: "policy", argument: "optional", run: help }],
+  ["NOOP", { states: ALWAYS, tls: "any", login: "any", argument: "optional", run: () => OK }],
+  ["QUIT", { states: ALWAYS, tls: "any", login: "any", argument: "none", run: quit }],
+]);
+
+const OUT_OF_ORDER: Readonly<Record<State, string>> = {
+  "connected": "Send EHLO first",
+  "ready": "Send MAIL first",
+  "has-sender": "A transaction is open and has no recipient",
+  "has-recipient": "A transaction is open",
+};
+
+/** Why the command may not run now, if there is a reason. */
+export function objection(session: Session, command: Command, argument: string): Reply | undefined {
+  const withheld = whyWithheld(session, command);
+  if (withheld) return withheld;
+  if (!command.states.includes(session.state)) {
+    return reply(503, "5.5.1", OUT_OF_ORDER[session.state]);
+  }
+  if (command.login === "policy" && session.awaitsLogin) {
+    return reply(530, "5.7.0", "Authentication required");
+  }
+  if (command.argument === "none" && argument) return reply(501, "5.5.4", "No argument allowed");
+  if (command.argument === "required" && !argument) return reply(501, "5.5.4", "Argument needed");
+  return undefined;
+}
+
+/**
+ * The rules that also keep a command out of the EHLO reply. A missing login is not among them:
+ * clients do not ask again after AUTH.
+ */
+function whyWithheld(session: Session, command: Command): Reply | undefined {
+  const { tls, canStartTls } = session.client.connection;
+  if (command.tls === "policy" && session.settings.requireTls && !tls) {
+    return reply(530, "5.7.0", "Must issue a STARTTLS command first");
+  }
+  if (command.tls === "absent" && !canStartTls) {
+    return tls ? reply(503, "5.5.1", "TLS is already on") : reply(502, "5.5.1", "TLS not offered");
+  }
+  if (command.login === "absent" && session.principal) {
+    return reply(503, "5.5.1", "Already authenticated");
+  }
+  return undefined;
+}
+
+function hello(session: Session, name: string): Reply {
+  greet(session, name, false);
+  return { code: 250, lines: [session.settings.hostname] };
+}
+
+function extendedHello(session: Session, name: string): Reply {
+  greet(session, name, true);
+  const extensions = [...COMMANDS.values()]
+    .filter((command) => !whyWithheld(session, command))
+    .flatMap((command) => command.extensions?.(session) ?? []);
+  const lines = [session.settings.hostname, ...extensions, "PIPELINING", "ENHANCEDSTATUSCODES"];
+  return { code: 250, lines };
+}
+
+/** Any name will do: desktops send their own (`my_pc`), and curl that of the file it uploads. */
+function greet(session: Session, name: string, extended: boolean): void {
+  session.hello = { name: traceName(name), extended };
+  // RFC 5321 §4.1.4.
+  session.envelope = undefined;
+}
+
+async function startTls(session: Session): Promise<void> {
+  const { wire, settings } = session;
+  await wire.startTls(formatReply(reply(220, "2.0.0", "Ready to start TLS")));
+  // A login made in clear lifted this limit, and is about to be forgotten.
+  if (session.principal && settings.authRequired) {
+    wire.deadline.fix("login", settings.timeouts.login);
+  }
+  // RFC 3207 §4.2: whatever was said before the handshake may have been forged.
+  session.hello = undefined;
+  session.principal = undefined;
+}
+
+function reset(session: Session): Reply {
+  session.envelope = undefined;
+  return OK;
+}
+
+/** RFC 5321 §7.3: the answer of a server that does not tell who its users are. */
+function verify(): Reply {
+  return reply(252, "2.0.0", "Cannot verify users; send the message to find out");
+}
+
+function expand(): Reply {
+  return reply(502, "5.5.1", "Lists are not expanded");
+}
+
+function help(): Reply {
+  return reply(214, "2.0.0", "See RFC 5321");
+}
+
+function quit(): Reply {
+  return reply(221, "2.0.0", "Bye");
+}

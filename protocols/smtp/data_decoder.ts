@@ -1,0 +1,79 @@
+import { concatBytes, CR, LF, NO_BYTES } from "../../lib/bytes.ts";
+
+const DOT = 0x2e;
+const CRLF = Uint8Array.of(CR, LF);
+const SPACE = Uint8Array.of(0x20);
+
+/** What one chunk of input came to. */
+export interface Decoded {
+  /** The next bytes of the message. */
+  readonly content: Uint8Array;
+  /** Present once the message has ended: the input that followed its last line. */
+  readonly rest?: Uint8Array;
+}
+
+/**
+ * Turns what follows DATA into the message, chunk by chunk.
+ *
+ * Only CRLF begins a line on the wire, so only CRLF.CRLF ends the message (RFC 5321 §4.1.1.4).
+ * A bare LF becomes CRLF and a bare CR a space: the message then holds no line ending on which
+ * two servers could disagree, and ordinary dot-stuffing makes it safe to send on.
+ */
+export class DataDecoder {
+  #atLineStart = true;
+  /** Up to two bytes whose meaning depends on the next one. */
+  #undecided: Uint8Array = NO_BYTES;
+
+  /** Decodes the next chunk. The result may share its memory. */
+  push(chunk: Uint8Array): Decoded {
+    const input = this.#undecided.length > 0 ? concatBytes([this.#undecided, chunk]) : chunk;
+    const output = new Splicer(input);
+    let [at, cr, lf] = [0, -1, -1];
+    while (at < input.length) {
+      if (this.#atLineStart && input[at] === DOT) {
+        if (input[at + 1] === CR && input[at + 2] === LF) {
+          return { content: output.upTo(at), rest: input.subarray(at + 3) };
+        }
+        if (at + (input[at + 1] === CR ? 2 : 1) === input.length) break;
+        // RFC 5321 §4.5.2.
+        output.replace(at++, NO_BYTES);
+      }
+      // Each search resumes only once its last find is behind us, which keeps the scan linear.
+      if (cr < at) cr = find(input, CR, at);
+      if (lf < at) lf = find(input, LF, at);
+      at = Math.min(cr, lf);
+      this.#atLineStart = input[at] === CR && input[at + 1] === LF;
+      if (this.#atLineStart) at += CRLF.length;
+      else if (input[at] === LF) output.replace(at++, CRLF);
+      else if (at + 1 < input.length) output.replace(at++, SPACE);
+      else break;
+    }
+    this.#undecided = input.subarray(at);
+    return { content: output.upTo(at) };
+  }
+}
+
+/** The index of the next such byte, or the length if there is none. */
+function find(bytes: Uint8Array, byte: number, from: number): number {
+  const index = bytes.indexOf(byte, from);
+  return index < 0 ? bytes.length : index;
+}
+
+/** Replaces single bytes of its input, from left to right. Copies nothing if none is replaced. */
+class Splicer {
+  readonly #parts: Uint8Array[] = [];
+  #from = 0;
+
+  constructor(private readonly input: Uint8Array) {}
+
+  replace(index: number, replacement: Uint8Array): void {
+    if (index > this.#from) this.#parts.push(this.input.subarray(this.#from, index));
+    this.#parts.push(replacement);
+    this.#from = index + 1;
+  }
+
+  upTo(end: number): Uint8Array {
+    const tail = this.input.subarray(this.#from, end);
+    return this.#parts.length === 0 ? tail : concatBytes([...this.#parts, tail]);
+  }
+}

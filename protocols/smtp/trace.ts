@@ -1,0 +1,92 @@
+import { isIP } from "node:net";
+import { decodeLatin1, LF } from "../../lib/bytes.ts";
+import type { Connection } from "../../lib/net/connection.ts";
+import { isAddressLiteral, type Mailbox } from "./address.ts";
+import type { Envelope } from "./router.ts";
+
+/** RFC 5321 §4.5.3.1.2. */
+const MAX_NAME_LENGTH = 255;
+const RECEIVED = "received:";
+
+/** What a client said of itself with EHLO or HELO. */
+export interface Hello {
+  /** Has passed through `traceName`. */
+  readonly name: string;
+  readonly extended: boolean;
+}
+
+/** One step of a message's journey: from a client to us. */
+export interface Hop {
+  readonly hello: Hello;
+  readonly connection: Pick<Connection, "remote" | "tls">;
+  readonly authenticated: boolean;
+  readonly hostname: string;
+  readonly time: Date;
+}
+
+/** A host's name, with `_` for whatever could mean something in a header or a reply. */
+export function traceName(name: string): string {
+  return isAddressLiteral(name) ? name : name.replace(/[^\w.-]/gu, "_").slice(0, MAX_NAME_LENGTH);
+}
+
+/** The header that final delivery adds (RFC 5321 §4.4). */
+export function returnPathHeader(sender: Mailbox | null): string {
+  return `Return-Path: <${sender?.text ?? ""}>\r\n`;
+}
+
+/** The header that every server adds (RFC 5321 §4.4). */
+export function receivedHeader(hop: Hop, { id, recipients, utf8 }: Envelope): string {
+  const { remote, tls } = hop.connection;
+  const security = [tls?.version, tls?.cipher].filter(Boolean).join(" ");
+  // RFC 5321 §7.2: naming one of several recipients could give away a blind copy.
+  const only = recipients.length === 1 ? recipients[0]?.mailbox : undefined;
+  const clauses = [
+    `from ${hop.hello.name} (${tcpInfo(remote.address)})`,
+    security && `(${security})`,
+    `by ${hop.hostname} with ${protocolName(hop, utf8)} id ${id}`,
+    only?.domain && `for <${only.text}>`,
+  ];
+  const date = hop.time.toUTCString().replace("GMT", "+0000");
+  return `Received: ${clauses.filter(Boolean).join("\r\n\t")};\r\n\t${date}\r\n`;
+}
+
+function tcpInfo(address: string): string {
+  const family = isIP(address);
+  return family === 0 ? "local socket" : `[${family === 6 ? "IPv6:" : ""}${address}]`;
+}
+
+/** RFC 3848 §1, RFC 6531 §4.3. */
+function protocolName({ hello, connection, authenticated }: Hop, utf8: boolean): string {
+  const suffix = (connection.tls ? "S" : "") + (authenticated ? "A" : "");
+  if (utf8) return `UTF8SMTP${suffix}`;
+  return hello.extended || suffix ? `ESMTP${suffix}` : "SMTP";
+}
+
+/** Counts the Received headers of a message that streams by with CRLF line endings. */
+export class HopCounter {
+  #count = 0;
+  #inHeader = true;
+  /** The first few characters of the current line. */
+  #lineStart = "";
+
+  get count(): number {
+    return this.#count;
+  }
+
+  push(content: Uint8Array): void {
+    for (let at = 0; this.#inHeader && at < content.length;) {
+      const lf = content.indexOf(LF, at);
+      const end = lf < 0 ? content.length : lf + 1;
+      const wanted = RECEIVED.length - this.#lineStart.length;
+      this.#lineStart += decodeLatin1(content.subarray(at, Math.min(end, at + wanted)));
+      if (lf >= 0) this.#endLine();
+      at = end;
+    }
+  }
+
+  #endLine(): void {
+    if (this.#lineStart.toLowerCase() === RECEIVED) this.#count++;
+    this.#inHeader = this.#lineStart !== "\r\n";
+    this.#lineStart = "";
+  }
+}
