@@ -1,0 +1,36 @@
+import { bad, type Reply, TLS_REQUIRED } from "./replies.ts";
+import type { Session, State } from "./session.ts";
+import type { CommandReader } from "./syntax/command_reader.ts";
+
+/** Reads the arguments, calls `args.end()`, and only then acts. */
+export type Handler = (session: Session, args: CommandReader) => Reply | Promise<Reply>;
+
+/** A row of the command table. */
+export interface Command {
+  readonly states: readonly State[];
+  /** "policy": refused in clear where TLS is required. "absent": only where it can be started. */
+  readonly tls: "any" | "policy" | "absent";
+  readonly run: Handler;
+  /** The client relies on sequence numbers, so no EXPUNGE may be sent (RFC 3501 §7.4.1). */
+  readonly holdsExpunges?: true;
+  /** The line carries a SASL response, and so may pass the usual limit. */
+  readonly longLine?: true;
+  /** Advertised whenever the command is allowed or, for one that needs a login, after it. */
+  readonly capabilities?: (session: Session) => readonly string[];
+}
+
+/** Why the command may not run now, if it may not. */
+export function refusalOf(command: Command, session: Session): Reply | undefined {
+  if (command.states.includes(session.state)) return tlsRefusalOf(command, session);
+  if (!session.loggedIn) return bad("Log in first");
+  return bad(command.states.includes("selected") ? "Select a mailbox first" : "Already logged in");
+}
+
+function tlsRefusalOf(command: Command, { client, options }: Session): Reply | undefined {
+  const { tls, canStartTls } = client.connection;
+  if (command.tls === "policy" && options.requireTls && !tls) return TLS_REQUIRED;
+  if (command.tls === "absent" && !canStartTls) {
+    return bad(tls ? "TLS is already active" : "TLS is not available");
+  }
+  return undefined;
+}

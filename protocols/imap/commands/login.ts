@@ -1,0 +1,29 @@
+import type { LoginResult } from "../../../lib/auth/login.ts";
+import { capabilityData } from "../capabilities.ts";
+import { LOGIN_REPLIES, ok, type Reply } from "../replies.ts";
+import type { Session } from "../session.ts";
+import type { CommandReader } from "../syntax/command_reader.ts";
+
+/** RFC 3501 §6.2.3. */
+export async function login(session: Session, args: CommandReader): Promise<Reply> {
+  const { client, options: { authenticator } } = session;
+  args.space();
+  const user = await args.astring();
+  args.space();
+  // Where the login can only be refused, the client is not invited to send a password literal.
+  const password = authenticator.acceptsPasswords(client) ? await readPassword(args) : "";
+  return concludeLogin(session, await authenticator.password(client, user, password));
+}
+
+async function readPassword(args: CommandReader): Promise<string> {
+  const password = await args.astring();
+  args.end();
+  return password;
+}
+
+/** How both LOGIN and AUTHENTICATE end. */
+export function concludeLogin(session: Session, result: LoginResult): Reply {
+  if (!result.ok) return LOGIN_REPLIES[result.failure];
+  session.logIn(result.principal);
+  return ok(`[${capabilityData(session)}] Logged in`);
+}

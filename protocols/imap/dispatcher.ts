@@ -1,0 +1,104 @@
+import { messageOf } from "../../lib/errors.ts";
+import type { Dialogue, Farewell } from "../../lib/net/dialogue.ts";
+import { Hangup } from "../../lib/net/wire.ts";
+import { capabilityData } from "./capabilities.ts";
+import { type Command, refusalOf } from "./command.ts";
+import { commandLimits, MAX_ERRORS } from "./limits.ts";
+import {
+  bad,
+  formatReply,
+  type Reply,
+  ReplyError,
+  replyFor,
+  TEMPORARY_FAILURE,
+} from "./replies.ts";
+import type { Session } from "./session.ts";
+import { CommandReader } from "./syntax/command_reader.ts";
+
+const FAREWELLS: Readonly<Record<Farewell, string>> = {
+  timeout: "Timed out",
+  shutdown: "[UNAVAILABLE] The server is shutting down",
+  abuse: "[TOOBIG] Line too long",
+  error: "[SERVERBUG] Internal error",
+};
+
+/** Takes each command from its first byte to its tagged reply. */
+export class Dispatcher implements Dialogue {
+  #errors = 0;
+
+  constructor(private readonly session: Session) {}
+
+  get awaitsLogin(): boolean {
+    return !this.session.loggedIn;
+  }
+
+  get finished(): boolean {
+    return this.session.state === "logout";
+  }
+
+  greeting(): string {
+    return `* OK [${capabilityData(this.session)}] Gumdrop ready\r\n`;
+  }
+
+  farewell(why: Farewell): string {
+    return `* BYE ${FAREWELLS[why]}\r\n`;
+  }
+
+  async runCommand(): Promise<void> {
+    const { session } = this;
+    const args = new CommandReader(session.wire, commandLimits(session.options, session.loggedIn));
+    const reply = await this.#execute(args).catch((error: unknown) => this.#explain(error));
+    if (!args.answered) session.wire.write(formatReply(args.tag, reply));
+    if (await args.skipRest()) this.#countErrors(reply);
+    else this.#dismiss("[TOOBIG] Command too large");
+  }
+
+  async #execute(args: CommandReader): Promise<Reply> {
+    const command = this.#admit(await args.begin(), args);
+    const reply = await command.run(this.session, args);
+    // RFC 3501 §7.4.1: a command that has not been received whole is not in progress.
+    if (args.ended && this.session.state === "selected") await this.#sendUpdates(command);
+    return reply;
+  }
+
+  #admit(name: string, args: CommandReader): Command {
+    const command = this.session.commands.get(name);
+    if (!command) throw new ReplyError(bad("Unknown command"));
+    const refusal = refusalOf(command, this.session);
+    if (refusal) throw new ReplyError(refusal);
+    if (!command.longLine) args.checkLineLength();
+    return command;
+  }
+
+  async #sendUpdates({ holdsExpunges }: Command): Promise<void> {
+    const { view, client } = this.session;
+    // The command has had its effect, so its reply stands whatever happens here.
+    await view.folder.refresh().catch((error: unknown) =>
+      client.log.error("cannot refresh the mailbox", { reason: messageOf(error) })
+    );
+    await this.session.sendAll(view.updates({ expunges: !holdsExpunges }));
+  }
+
+  #explain(error: unknown): Reply {
+    if (error instanceof Hangup) throw error;
+    const reply = replyFor(error);
+    const level = error instanceof ReplyError ? "debug" : reply ? "warn" : "error";
+    this.session.client.log[level]("command failed", { reason: messageOf(error) });
+    return reply ?? TEMPORARY_FAILURE;
+  }
+
+  /** Before login every refusal counts. After it only BAD does, and a success wipes the slate. */
+  #countErrors({ status }: Reply): void {
+    const { loggedIn } = this.session;
+    if (status === "OK") {
+      if (loggedIn) this.#errors = 0;
+    } else if ((status === "BAD" || !loggedIn) && ++this.#errors >= MAX_ERRORS) {
+      this.#dismiss("Too many errors");
+    }
+  }
+
+  #dismiss(reason: string): void {
+    this.session.client.log.info("session ended", { reason });
+    this.session.bye(reason);
+  }
+}

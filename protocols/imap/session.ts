@@ -1,0 +1,92 @@
+import type { Account } from "../../lib/mailbox/store.ts";
+import type { Client } from "../../lib/net/protocol.ts";
+import type { Wire } from "../../lib/net/wire.ts";
+import type { Principal } from "../../lib/realm/realm.ts";
+import type { Command } from "./command.ts";
+import type { FolderSummaries } from "./folder_summaries.ts";
+import type { MailboxView } from "./mailbox_view.ts";
+import type { ImapOptions } from "./options.ts";
+
+/** RFC 3501 §3. */
+export type State = "not authenticated" | "authenticated" | "selected" | "logout";
+
+/** Encoding many short responses at once costs far less than one at a time. */
+const BATCH_LENGTH = 64 * 1024;
+
+/** The state of one connection, and what its commands work with. */
+export class Session implements AsyncDisposable {
+  #account: Account | undefined;
+  #view: MailboxView | undefined;
+  #saidBye = false;
+
+  constructor(
+    readonly client: Client,
+    readonly wire: Wire,
+    readonly options: ImapOptions,
+    readonly commands: ReadonlyMap<string, Command>,
+    readonly summaries: FolderSummaries,
+  ) {}
+
+  get state(): State {
+    if (this.#saidBye) return "logout";
+    if (this.#view) return "selected";
+    return this.#account ? "authenticated" : "not authenticated";
+  }
+
+  get loggedIn(): boolean {
+    return this.#account !== undefined;
+  }
+
+  get account(): Account {
+    if (!this.#account) throw new Error("nobody is logged in");
+    return this.#account;
+  }
+
+  get view(): MailboxView {
+    if (!this.#view) throw new Error("no mailbox is selected");
+    return this.#view;
+  }
+
+  logIn(principal: Principal): void {
+    this.#account = this.options.store.account(principal.name);
+  }
+
+  /** Takes over the view, and with it the duty to release its folder. Call `deselect` first. */
+  select(view: MailboxView): void {
+    this.#view = view;
+  }
+
+  async deselect(): Promise<void> {
+    const view = this.#view;
+    this.#view = undefined;
+    await view?.folder[Symbol.asyncDispose]();
+  }
+
+  /** Makes the command in hand the last. */
+  bye(text: string): void {
+    this.send(`BYE ${text}`);
+    this.#saidBye = true;
+  }
+
+  /** Queues an untagged response. */
+  send(response: string): void {
+    this.wire.write(`* ${response}\r\n`);
+  }
+
+  /** Sends any number of untagged responses, no faster than the client takes them. */
+  async sendAll(responses: Iterable<string>): Promise<void> {
+    let batch = "";
+    for (const response of responses) {
+      batch += `* ${response}\r\n`;
+      if (batch.length < BATCH_LENGTH) continue;
+      this.wire.write(batch);
+      batch = "";
+      await this.wire.drain();
+    }
+    if (batch) this.wire.write(batch);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.deselect();
+  }
+}

@@ -1,0 +1,205 @@
+import { Buffer } from "node:buffer";
+import { decodeLatin1, decodeUtf8 } from "../../../lib/bytes.ts";
+import { LineTooLong, type Wire } from "../../../lib/net/wire.ts";
+import { bad, ReplyError, syntaxError } from "../replies.ts";
+
+/** The bounds on one command, in bytes. */
+export interface CommandLimits {
+  readonly lineBytes: number;
+  /** The longest line that is read to its end, whether or not it is then accepted. */
+  readonly longLineBytes: number;
+  /** One literal that is held in memory. */
+  readonly literalBytes: number;
+  /** All that follows the first line: literals and further lines. */
+  readonly continuationBytes: number;
+  /** How much more than that is thrown away to get past a refused command. */
+  readonly skippedBytes: number;
+}
+
+// RFC 3501 §9. ATOM-CHAR is printable ASCII without ( ) { % * " \ ]
+const ATOM = /[!#$&'+-[^-z|}~]+/y;
+const ASTRING_ATOM = /[!#$&'+-[\]-z|}~]+/y;
+const TAG = /[!#$&',-[\]-z|}~]+(?= |$)/y;
+/** Bytes over 127 are allowed, as in RFC 9051: clients put UTF-8 passwords here. */
+const QUOTED = /"(?:[^"\\\r\0]|\\["\\])*"/y;
+const LITERAL = /\{\d+\+?\}$/y;
+const NON_SYNCHRONIZING_LITERAL = /\{(\d+)\+\}$/;
+const DIGITS = /\d+/y;
+const MAX_NUMBER = 2 ** 32 - 1;
+
+/**
+ * Reads one command, token by token, as its handler asks. A literal is fetched from the wire only
+ * when the grammar reaches it, so a refused command is never invited to send one.
+ */
+export class CommandReader {
+  /** `*` until a valid tag has been read. */
+  tag = "*";
+  /** Set by a handler that has had to send the tagged reply itself. */
+  answered = false;
+  /** The current line, one character for each byte. */
+  #line = "";
+  #position = 0;
+  #truncated = false;
+  #ended = false;
+  #allowance: number;
+
+  constructor(private readonly wire: Wire, private readonly limits: CommandLimits) {
+    this.#allowance = limits.continuationBytes;
+  }
+
+  /** Whether `end` has found the command complete. */
+  get ended(): boolean {
+    return this.#ended;
+  }
+
+  /** Reads the first line and its tag. Returns the command's name, such as `UID FETCH`. */
+  async begin(): Promise<string> {
+    await this.#nextLine();
+    this.tag = this.expect(TAG, "a tag");
+    if (this.#truncated) throw tooBig("Line");
+    this.space();
+    const name = this.keyword();
+    if (name !== "UID") return name;
+    this.space();
+    return `UID ${this.keyword()}`;
+  }
+
+  checkLineLength(): void {
+    if (this.#truncated || this.#line.length > this.limits.lineBytes) throw tooBig("Line");
+  }
+
+  /** Whether `text` comes next. */
+  sees(text: string): boolean {
+    return this.#line.startsWith(text, this.#position);
+  }
+
+  /** Consumes and returns `token`, a text or a sticky pattern, if it comes next. */
+  accept(token: string | RegExp): string | undefined {
+    let found: string | undefined;
+    if (typeof token === "string") {
+      found = this.sees(token) ? token : undefined;
+    } else {
+      token.lastIndex = this.#position;
+      found = token.exec(this.#line)?.[0];
+    }
+    this.#position += found?.length ?? 0;
+    return found;
+  }
+
+  /** Like `accept`, but anything else is a syntax error that names `what`. */
+  expect(token: string | RegExp, what: string = `"${token}"`): string {
+    const found = this.accept(token);
+    if (found === undefined) throw syntaxError(what);
+    return found;
+  }
+
+  space(): void {
+    this.expect(" ", "a space and another argument");
+  }
+
+  /** Trailing spaces break the grammar, but scripts and people at a terminal send them. */
+  end(): void {
+    this.expect(/ *$/y, "the end of the command");
+    this.#ended = true;
+  }
+
+  atom(): string {
+    return this.expect(ATOM, "an atom");
+  }
+
+  /** An atom whose letter case has no meaning, in upper case. */
+  keyword(): string {
+    return this.atom().toUpperCase();
+  }
+
+  number(): number {
+    const value = Number(this.expect(DIGITS, "a number"));
+    if (value > MAX_NUMBER) throw syntaxError("a number of at most 32 bits");
+    return value;
+  }
+
+  nonZeroNumber(): number {
+    if (this.sees("0")) throw syntaxError("a number above zero");
+    return this.number();
+  }
+
+  /** A quoted string, a literal or a run of `bare` characters, as text. */
+  async astring(bare: RegExp = ASTRING_ATOM): Promise<string> {
+    const bytes = await this.#string();
+    if (!bytes) return this.expect(bare, "a string");
+    const text = decodeUtf8(bytes);
+    if (text === undefined || text.includes("\0")) throw syntaxError("UTF-8 text without NUL");
+    return text;
+  }
+
+  /** One or more items with a space between them. */
+  async spaced<T>(item: () => T | Promise<T>): Promise<T[]> {
+    const items = [await item()];
+    while (this.accept(/ (?! *$)/y)) items.push(await item());
+    return items;
+  }
+
+  /** The same, in parentheses. */
+  async list<T>(item: () => T | Promise<T>): Promise<T[]> {
+    this.expect("(");
+    const items = await this.spaced(item);
+    this.expect(")");
+    return items;
+  }
+
+  /**
+   * Throws away what a refused command still has on its way: the client sends non-synchronizing
+   * literals regardless (RFC 7888 §4), and they must never be taken for commands. False if that
+   * is too much or its end is unknown, in which case the connection cannot go on.
+   */
+  async skipRest(): Promise<boolean> {
+    let allowance = this.#allowance + this.limits.skippedBytes;
+    while (!this.#ended) {
+      if (this.#truncated) return false;
+      const announced = NON_SYNCHRONIZING_LITERAL.exec(this.#line);
+      if (!announced) break;
+      let missing = Number(announced[1]);
+      if (missing > allowance) return false;
+      allowance -= missing;
+      while (missing > 0) missing -= (await this.wire.readSome(missing)).length;
+      await this.#nextLine();
+      allowance -= this.#line.length;
+    }
+    return true;
+  }
+
+  async #string(): Promise<Uint8Array | undefined> {
+    const quoted = this.accept(QUOTED);
+    if (quoted) return Buffer.from(quoted.slice(1, -1).replace(/\\(["\\])/g, "$1"), "latin1");
+    const announcement = this.accept(LITERAL);
+    return announcement ? await this.#literal(announcement) : undefined;
+  }
+
+  async #literal(announcement: string): Promise<Uint8Array> {
+    const size = parseInt(announcement.slice(1), 10);
+    if (size > this.limits.literalBytes) throw tooBig("Literal");
+    if (size > this.#allowance) throw tooBig("Command");
+    if (!announcement.endsWith("+}")) this.wire.write("+ Ready\r\n");
+    const bytes = await this.wire.readExactly(size);
+    await this.#nextLine();
+    this.#allowance -= size + this.#line.length;
+    this.checkLineLength();
+    if (this.#allowance < 0) throw tooBig("Command");
+    return bytes;
+  }
+
+  async #nextLine(): Promise<void> {
+    this.#position = 0;
+    try {
+      this.#line = decodeLatin1(await this.wire.readLine(this.limits.longLineBytes));
+    } catch (error) {
+      if (!(error instanceof LineTooLong)) throw error;
+      this.#line = decodeLatin1(error.start);
+      this.#truncated = true;
+    }
+  }
+}
+
+function tooBig(what: string): ReplyError {
+  return new ReplyError(bad(`[TOOBIG] ${what} too long`));
+}
