@@ -1,0 +1,142 @@
+import type { Message } from "../store.ts";
+import { type FlagSet, FlagTable } from "./flags.ts";
+import type { JournalRecord, MessageRecord } from "./journal.ts";
+import { inTurns } from "./tasks.ts";
+
+/** A message, and the file in cur/ that holds it. */
+export class Entry implements Message {
+  expunged = false;
+
+  constructor(
+    readonly uid: number,
+    readonly name: string,
+    readonly size: number,
+    /** Less than `size` when the file has bare LF line endings. */
+    readonly fileSize: number,
+    readonly receivedAt: number,
+    public modseq: number,
+    public flagSet: FlagSet,
+  ) {}
+
+  get flags(): readonly string[] {
+    return this.flagSet.flags;
+  }
+
+  get file(): string {
+    return this.name + this.flagSet.suffix;
+  }
+}
+
+/** What is known of a folder, in memory. It changes only by taking in journal records. */
+export class Catalog {
+  uidValidity = 0;
+  uidNext = 1;
+  highestModseq = 1;
+  messages: Entry[] = [];
+  readonly byName = new Map<string, Entry>();
+  readonly flagTable = new FlagTable();
+  #hasExpunged = false;
+  /** Each arrival and flag change, as two parallel arrays in modseq order. */
+  #changed: Entry[] = [];
+  #changedAt: number[] = [];
+
+  /** The present message with this UID. */
+  find(uid: number): Entry | undefined {
+    const { messages } = this;
+    const entry = messages[firstWhere(messages, (entry) => entry.uid >= uid)];
+    return entry?.uid === uid && !entry.expunged ? entry : undefined;
+  }
+
+  changedSince(modseq: number): Entry[] {
+    const start = firstWhere(this.#changedAt, (at) => at > modseq);
+    return this.#changed.slice(start)
+      .filter((entry, i) => !entry.expunged && entry.modseq === this.#changedAt[start + i])
+      .sort((a, b) => a.uid - b.uid);
+  }
+
+  /** Takes in new records, all at once as far as any session can tell. */
+  apply(records: readonly JournalRecord[]): void {
+    for (const record of records) {
+      const entry = this.replay(record);
+      if (!entry) continue;
+      this.#changed.push(entry);
+      this.#changedAt.push(entry.modseq);
+    }
+    this.#dropExpunged();
+    if (this.#changed.length > 2 * this.messages.length) this.#orderChanges();
+  }
+
+  /** Takes in a stored record, giving the message that it adds or flags. See `finishReplay`. */
+  replay(record: JournalRecord): Entry | undefined {
+    if (record[0] === "keywords") {
+      this.flagTable.slots = record[1];
+      return undefined;
+    }
+    this.highestModseq = Math.max(this.highestModseq, record[1]);
+    if (record[0] === "folder") {
+      [, , this.uidValidity, this.uidNext] = record;
+      return undefined;
+    }
+    if (record[0] === "message") return this.#add(record);
+    const entry = this.find(record[2]);
+    if (!entry) return undefined;
+    entry.modseq = record[1];
+    if (record[0] === "flags") {
+      entry.flagSet = this.flagTable.setOf(record[3], record[4]);
+      return entry;
+    }
+    entry.expunged = this.#hasExpunged = true;
+    this.byName.delete(entry.name);
+    return undefined;
+  }
+
+  /** Makes the catalog ready for use after the last `replay`. */
+  finishReplay(): void {
+    this.#dropExpunged();
+    this.#orderChanges();
+  }
+
+  /** The fewest records that give this state. */
+  async snapshot(): Promise<JournalRecord[]> {
+    const records: JournalRecord[] = [
+      ["folder", this.highestModseq, this.uidValidity, this.uidNext],
+      ["keywords", this.flagTable.slots],
+    ];
+    await inTurns(this.messages, ({ modseq, uid, flagSet, name, size, fileSize, receivedAt }) => {
+      const { suffix, unlettered } = flagSet;
+      records.push(["message", modseq, uid, suffix, unlettered, name, size, fileSize, receivedAt]);
+    });
+    return records;
+  }
+
+  #add(record: MessageRecord): Entry {
+    const [, modseq, uid, suffix, unlettered, name, size, fileSize, receivedAt] = record;
+    const flagSet = this.flagTable.setOf(suffix, unlettered);
+    const entry = new Entry(uid, name, size, fileSize, receivedAt, modseq, flagSet);
+    this.messages.push(entry);
+    this.byName.set(name, entry);
+    this.uidNext = Math.max(this.uidNext, uid + 1);
+    return entry;
+  }
+
+  #dropExpunged(): void {
+    if (this.#hasExpunged) this.messages = this.messages.filter((entry) => !entry.expunged);
+    this.#hasExpunged = false;
+  }
+
+  #orderChanges(): void {
+    this.#changed = this.messages.toSorted((a, b) => a.modseq - b.modseq);
+    this.#changedAt = this.#changed.map((entry) => entry.modseq);
+  }
+}
+
+/** The first position where a test holds, given that it then holds to the end. */
+function firstWhere<T>(items: readonly T[], test: (item: T) => boolean): number {
+  let low = 0;
+  for (let high = items.length; low < high;) {
+    const middle = (low + high) >>> 1;
+    if (test(items[middle]!)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

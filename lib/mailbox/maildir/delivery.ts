@@ -1,0 +1,68 @@
+import { errorCode } from "../../errors.ts";
+import { found, makeDirectory, syncPath, unlessMissing } from "./disk.ts";
+import { inParallel, SharedRuns } from "./tasks.ts";
+
+/** A hard link is refused across file systems, past a file's link limit, or altogether. */
+const NO_LINK_CODES = new Set(["EXDEV", "EMLINK", "EPERM", "ENOTSUP", "EOPNOTSUPP"]);
+
+/** Puts finished files into the new/ directories of folders. */
+export class Delivery {
+  readonly #syncs = new SharedRuns(syncPath);
+  readonly #creations = new Map<string, Promise<void>>();
+
+  /** Makes whichever of a folder's directories are missing. */
+  createFolder(folder: string): Promise<void> {
+    const creation = this.#creations.get(folder) ??
+      makeMaildir(folder).finally(() => this.#creations.delete(folder));
+    this.#creations.set(folder, creation);
+    return creation;
+  }
+
+  /** Moves a file into all of the folders, durably, or else takes it out of them again. */
+  async distribute(source: string, name: string, folders: readonly string[]): Promise<void> {
+    const placed: string[] = [];
+    const transfer = folders.length === 1 ? Deno.rename : Deno.link;
+    let moved = folders.length === 1;
+    try {
+      await inParallel(folders, async (folder) => {
+        const target = `${folder}/new/${name}`;
+        try {
+          await this.#inFolder(folder, () => transfer(source, target));
+        } catch (error) {
+          if (!NO_LINK_CODES.has(errorCode(error) ?? "")) throw error;
+          await this.createFolder(folder);
+          await copyThrough(source, `${folder}/tmp/${name}`, target);
+          moved = false;
+        }
+        placed.push(target);
+      });
+      await inParallel(folders, (folder) => this.#syncs.run(`${folder}/new`));
+      if (!moved) await Deno.remove(source);
+    } catch (error) {
+      await Promise.allSettled(placed.map((path) => Deno.remove(path)));
+      throw error;
+    }
+  }
+
+  async #inFolder(folder: string, place: () => Promise<void>): Promise<void> {
+    // Another delivery may have made the folder, but not flushed it yet.
+    if (await found(place())) return await this.#creations.get(folder);
+    await this.createFolder(folder);
+    await place();
+  }
+}
+
+async function makeMaildir(folder: string): Promise<void> {
+  for (const part of ["tmp", "cur", "new"]) await makeDirectory(`${folder}/${part}`);
+}
+
+async function copyThrough(source: string, staged: string, target: string): Promise<void> {
+  try {
+    await Deno.copyFile(source, staged);
+    await syncPath(staged);
+    await Deno.rename(staged, target);
+  } catch (error) {
+    await unlessMissing(Deno.remove(staged));
+    throw error;
+  }
+}

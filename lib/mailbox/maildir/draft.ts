@@ -1,0 +1,70 @@
+import { concatBytes } from "../../bytes.ts";
+import { CrlfConverter } from "../crlf.ts";
+import type { Draft } from "../store.ts";
+import { FILE_MODE, throwStoreError, unlessMissing, writeAll } from "./disk.ts";
+
+/** Bytes gathered for each write. Most messages need only one. */
+const BUFFER_BYTES = 64 * 1024;
+
+/** Moves a flushed file into the users' inboxes. */
+export type Distribute = (path: string, size: number, users: readonly string[]) => Promise<void>;
+
+/** A message on its way into a temporary file. */
+export class MaildirDraft implements Draft {
+  readonly #converter = new CrlfConverter();
+  #buffered: Uint8Array[] = [];
+  #size = 0;
+  #written = 0;
+  #file: Deno.FsFile | undefined;
+  #usable = true;
+  #delivered = false;
+
+  constructor(private readonly path: string, private readonly distribute: Distribute) {}
+
+  async write(chunk: Uint8Array): Promise<void> {
+    this.#checkUsable();
+    // The caller may reuse its buffer.
+    const copy = new Uint8Array(this.#converter.convert(chunk));
+    this.#buffered.push(copy);
+    this.#size += copy.length;
+    if (this.#size - this.#written < BUFFER_BYTES) return;
+    await this.#flush().catch((error) => {
+      this.#usable = false;
+      throwStoreError(error);
+    });
+  }
+
+  async deliver(users: readonly string[]): Promise<void> {
+    this.#checkUsable();
+    this.#usable = false;
+    if (users.length === 0) return;
+    try {
+      await (await this.#flush()).sync();
+      await this.distribute(this.path, this.#size, users);
+      this.#delivered = true;
+    } catch (error) {
+      throwStoreError(error);
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#usable = false;
+    if (!this.#file) return;
+    this.#file.close();
+    this.#file = undefined;
+    if (!this.#delivered) await unlessMissing(Deno.remove(this.path));
+  }
+
+  #checkUsable(): void {
+    if (!this.#usable) throw new Error("The draft has failed or is finished");
+  }
+
+  async #flush(): Promise<Deno.FsFile> {
+    this.#file ??= await Deno.open(this.path, { write: true, createNew: true, mode: FILE_MODE });
+    const bytes = this.#buffered.length === 1 ? this.#buffered[0]! : concatBytes(this.#buffered);
+    this.#buffered = [];
+    this.#written = this.#size;
+    await writeAll(this.#file, bytes);
+    return this.#file;
+  }
+}

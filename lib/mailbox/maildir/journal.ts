@@ -1,0 +1,150 @@
+import { setImmediate } from "node:timers/promises";
+import { crc32 } from "node:zlib";
+import { asBuffer, encodeUtf8, LF } from "../../bytes.ts";
+import { OperatorError } from "../../errors.ts";
+import { replaceFile, unlessMissing, writeAll } from "./disk.ts";
+
+const FORMAT_VERSION = 1;
+const HEADER = encodeUtf8(`gumdrop-index ${FORMAT_VERSION}\n`);
+const CHECKSUM_DIGITS = 8;
+const MARK_DIGITS = 15;
+const RECORDS_START = HEADER.length + CHECKSUM_DIGITS + MARK_DIGITS + 2;
+const RECORDS_PER_LINE = 1000;
+
+/** One fact about a folder. docs/storage.md describes the format. */
+export type JournalRecord =
+  | [type: "folder", modseq: number, uidValidity: number, uidNext: number]
+  | [type: "keywords", slots: readonly string[]]
+  | MessageRecord
+  | [type: "flags", modseq: number, uid: number, suffix: string, unlettered: readonly string[]]
+  | [type: "expunge", modseq: number, uid: number];
+
+export type MessageRecord = [
+  type: "message",
+  modseq: number,
+  uid: number,
+  suffix: string,
+  unlettered: readonly string[],
+  name: string,
+  size: number,
+  fileSize: number,
+  receivedAt: number,
+];
+
+/** Refuses a file that a later release wrote: guessing at it could renumber mail. */
+export function checkVersion(path: string, version: number, supported: number): void {
+  if (version > supported) {
+    throw new OperatorError(`${path} has format ${version}, which needs a newer Gumdrop`);
+  }
+}
+
+/**
+ * An append-only file of checksummed lines. Its second line, the mark, says how many bytes are
+ * known to be on disk. That tells a torn write, which nobody has seen, from a loss.
+ */
+export class Journal {
+  #length = 0;
+  #records = 0;
+
+  constructor(private readonly path: string) {}
+
+  /** The number of records in the file, outdated ones included. */
+  get records(): number {
+    return this.#records;
+  }
+
+  /** Replays the records. Unless the result is "whole", they must be thrown away. */
+  async load(apply: (record: JournalRecord) => void): Promise<"whole" | "missing" | "damaged"> {
+    const content = await unlessMissing(Deno.readFile(this.path));
+    if (!content) return "missing";
+    const bytes = asBuffer(content);
+    const version = Number(/^gumdrop-index (\d+)\n/.exec(bytes.toString("latin1", 0, 32))?.[1]);
+    checkVersion(this.path, version, FORMAT_VERSION);
+    if (version !== FORMAT_VERSION) return "damaged";
+    const mark = Number(decodeLine(bytes.subarray(HEADER.length, RECORDS_START)) ?? bytes.length);
+    await this.#replay(bytes, apply);
+    if (this.#records === 0 || this.#length < mark) return "damaged";
+    // A process that was killed may have written these lines without flushing them.
+    if (this.#length > mark) await this.append([]);
+    return "whole";
+  }
+
+  /** Adds records durably. False if the file is no longer the one that we wrote. */
+  async append(records: readonly JournalRecord[]): Promise<boolean> {
+    using file = await unlessMissing(Deno.open(this.path, { write: true }));
+    if (!file) return false;
+    const size = file.seekSync(0, Deno.SeekMode.End);
+    if (size < this.#length) return false;
+    if (size > this.#length) await file.truncate(this.#length);
+    file.seekSync(this.#length, Deno.SeekMode.Start);
+    const lines = await encodeRecords(records);
+    for (const line of lines) await writeAll(file, line);
+    await file.syncData();
+    const length = this.#length + totalLength(lines);
+    // The mark needs no flush of its own: it may lag, but is never ahead of the disk.
+    file.seekSync(HEADER.length, Deno.SeekMode.Start);
+    await writeAll(file, encodeMark(length));
+    this.#length = length;
+    this.#records += records.length;
+    return true;
+  }
+
+  /** Replaces the whole file, atomically. */
+  async rewrite(records: readonly JournalRecord[]): Promise<void> {
+    const lines = await encodeRecords(records);
+    const length = RECORDS_START + totalLength(lines);
+    // After a failure either file may be in place, so nothing may be appended.
+    this.#length = Infinity;
+    await replaceFile(this.path, [HEADER, encodeMark(length), ...lines]);
+    this.#length = length;
+    this.#records = records.length;
+  }
+
+  async #replay(bytes: Uint8Array, apply: (record: JournalRecord) => void): Promise<void> {
+    this.#length = RECORDS_START;
+    for (let sinceTurn = 0;;) {
+      const end = bytes.indexOf(LF, this.#length) + 1;
+      const text = decodeLine(bytes.subarray(this.#length, end));
+      if (text === undefined) return;
+      const records: JournalRecord[] = JSON.parse(text);
+      for (const record of records) apply(record);
+      this.#length = end;
+      this.#records += records.length;
+      if ((sinceTurn += records.length) < RECORDS_PER_LINE) continue;
+      sinceTurn = 0;
+      await setImmediate();
+    }
+  }
+}
+
+async function encodeRecords(records: readonly JournalRecord[]): Promise<Uint8Array[]> {
+  const lines = [];
+  for (let at = 0; at < records.length; at += RECORDS_PER_LINE) {
+    if (at > 0) await setImmediate();
+    lines.push(encodeLine(JSON.stringify(records.slice(at, at + RECORDS_PER_LINE))));
+  }
+  return lines;
+}
+
+function encodeMark(length: number): Uint8Array {
+  return encodeLine(String(length).padStart(MARK_DIGITS, "0"));
+}
+
+function encodeLine(text: string): Uint8Array {
+  return encodeUtf8(`${checksum(text)} ${text}\n`);
+}
+
+function decodeLine(line: Uint8Array): string | undefined {
+  if (line.length <= CHECKSUM_DIGITS + 2 || line.at(-1) !== LF) return undefined;
+  const stated = asBuffer(line).toString("latin1", 0, CHECKSUM_DIGITS);
+  const body = asBuffer(line.subarray(CHECKSUM_DIGITS + 1, -1));
+  return stated === checksum(body) ? body.toString("utf8") : undefined;
+}
+
+function checksum(data: string | Uint8Array): string {
+  return crc32(data).toString(16).padStart(CHECKSUM_DIGITS, "0");
+}
+
+function totalLength(parts: readonly Uint8Array[]): number {
+  return parts.reduce((sum, part) => sum + part.length, 0);
+}

@@ -1,0 +1,74 @@
+import { CrlfConverter } from "../crlf.ts";
+import type { ByteRange } from "../store.ts";
+import { unlessMissing } from "./disk.ts";
+import { parseOwnName, statedSize } from "./names.ts";
+
+const CHUNK_BYTES = 256 * 1024;
+
+export interface Sizes {
+  /** With CRLF line endings. */
+  readonly size: number;
+  readonly fileSize: number;
+}
+
+export interface Measurements extends Sizes {
+  readonly receivedAt: number;
+}
+
+/** Measures a file, reading it only if its name says too little. Undefined if it is gone. */
+export async function measure(path: string, name: string): Promise<Measurements | undefined> {
+  const own = parseOwnName(name);
+  if (own) return { ...own, fileSize: own.size };
+  const info = await unlessMissing(Deno.stat(path));
+  if (!info) return undefined;
+  const fileSize = info.size;
+  const size = believableSize(name, fileSize) ?? await countWithCrlf(path, fileSize);
+  if (size === undefined) return undefined;
+  return { size, fileSize, receivedAt: info.mtime?.getTime() ?? 0 };
+}
+
+function believableSize(name: string, fileSize: number): number | undefined {
+  const size = statedSize(name, "W");
+  if (size === undefined || statedSize(name, "S") !== fileSize) return undefined;
+  return size >= fileSize && size <= 2 * fileSize ? size : undefined;
+}
+
+async function countWithCrlf(path: string, fileSize: number): Promise<number | undefined> {
+  using file = await unlessMissing(Deno.open(path));
+  if (!file) return undefined;
+  const converter = new CrlfConverter();
+  let size = 0;
+  for await (const chunk of chunksOf(file, fileSize)) size += converter.convert(chunk).length;
+  return size;
+}
+
+/** A range of a message with CRLF line endings. Throws rather than give fewer bytes than due. */
+export async function* readMessage(
+  file: Deno.FsFile,
+  { size, fileSize }: Sizes,
+  range: ByteRange = { offset: 0, length: size },
+): AsyncGenerator<Uint8Array> {
+  let remaining = Math.min(range.length, size - range.offset);
+  if (remaining <= 0) return;
+  const converter = size === fileSize ? undefined : new CrlfConverter();
+  let skip = converter ? range.offset : 0;
+  if (!converter && range.offset > 0) file.seekSync(range.offset, Deno.SeekMode.Start);
+  for await (const stored of chunksOf(file, converter ? fileSize : remaining)) {
+    const converted = converter?.convert(stored) ?? stored;
+    const chunk = converted.subarray(skip, skip + remaining);
+    skip = Math.max(0, skip - converted.length);
+    if (chunk.length > 0) yield chunk;
+    if ((remaining -= chunk.length) === 0) return;
+  }
+  throw new Error("A message file is shorter than its recorded size");
+}
+
+async function* chunksOf(file: Deno.FsFile, length: number): AsyncGenerator<Uint8Array> {
+  while (length > 0) {
+    const buffer = new Uint8Array(Math.min(length, CHUNK_BYTES));
+    const count = await file.read(buffer);
+    if (count === null) return;
+    length -= count;
+    yield buffer.subarray(0, count);
+  }
+}

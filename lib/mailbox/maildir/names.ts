@@ -1,0 +1,85 @@
+import { Buffer } from "node:buffer";
+import type { Clock } from "../../clock.ts";
+import { FOLDER_SEPARATOR, INBOX, StoreError } from "../store.ts";
+import { decodeMailboxName } from "../utf7.ts";
+
+const MAX_NAME_BYTES = 255;
+const OWN_NAME = /^(\d+)\.M(\d{6})R[0-9a-f]+\.gumdrop,S=(\d+),W=\3$/;
+/** What the Java server writes as `=XX`: non-ASCII and control bytes, and `= \ : * ? " < > |`. */
+const JAVA_ESCAPE = /=([0189A-F][0-9A-F]|22|2A|3[ACDEF]|5C|7C)/g;
+
+/** Refuses a user name that is not one plain directory name. */
+export function checkUserName(user: string): void {
+  const plain = /^[^./\\\p{Cc}][^/\\\p{Cc}]*$/u.test(user) && user.isWellFormed();
+  if (!plain || Buffer.byteLength(user) > MAX_NAME_BYTES) {
+    throw new StoreError("bad-name", "This user name cannot name a mailbox");
+  }
+}
+
+/** The name with INBOX in capitals (RFC 9051 §5.1). Refuses one that no folder can have. */
+export function canonicalFolderName(name: string): string {
+  if (!isFolderName(name)) throw new StoreError("bad-name", "This cannot name a folder");
+  return name.replace(/^inbox(?=$|\/)/i, INBOX);
+}
+
+function isFolderName(name: string): boolean {
+  return !/\p{Cc}/u.test(name) &&
+    name.split(FOLDER_SEPARATOR).every((level) => !/^\.{0,2}$/.test(level));
+}
+
+/** The folder that a Maildir++ directory such as `.Work.2026` holds, if any. */
+export function folderOfDirectory(directory: string): string | undefined {
+  if (!directory.startsWith(".")) return undefined;
+  const name = directory.slice(1).split(".").map(decodeLevel).join(FOLDER_SEPARATOR);
+  return isFolderName(name) ? canonicalFolderName(name) : undefined;
+}
+
+function decodeLevel(level: string): string {
+  const decoded = decodeJavaLevel(level) ?? decodeMailboxName(level) ?? level;
+  return /\p{Cc}/u.test(decoded) ? level : decoded;
+}
+
+function decodeJavaLevel(level: string): string | undefined {
+  if (!level.includes("=")) return undefined;
+  const escaped = level.replaceAll("%", "%25").replace(JAVA_ESCAPE, "%$1");
+  try {
+    return escaped.includes("=") ? undefined : decodeURIComponent(escaped);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Makes file names that are unique and sort in the order they were made. */
+export class UniqueNames {
+  #lastMicroseconds = 0;
+
+  constructor(private readonly clock: Clock) {}
+
+  next(): string {
+    const now = Math.max(Math.floor(this.clock.now() * 1000), this.#lastMicroseconds + 1);
+    this.#lastMicroseconds = now;
+    const fraction = String(now % 1e6).padStart(6, "0");
+    const random = crypto.randomUUID().slice(-12);
+    return `${Math.floor(now / 1e6)}.M${fraction}R${random}.gumdrop`;
+  }
+}
+
+/** A message file's lasting name, and the suffix such as `:2,RS` that changes with its flags. */
+export function splitFileName(file: string): [name: string, suffix: string] {
+  const colon = file.indexOf(":");
+  return colon < 0 ? [file, ""] : [file.slice(0, colon), file.slice(colon)];
+}
+
+/** The size and arrival time that the name of a message delivered by this store states. */
+export function parseOwnName(name: string): { size: number; receivedAt: number } | undefined {
+  const match = OWN_NAME.exec(name);
+  if (!match) return undefined;
+  const receivedAt = Number(match[1]) * 1000 + Math.floor(Number(match[2]) / 1000);
+  return { size: Number(match[3]), receivedAt };
+}
+
+/** The size on disk (`S`) or with CRLF line endings (`W`) that a name states. */
+export function statedSize(name: string, field: "S" | "W"): number | undefined {
+  const digits = (field === "S" ? /,S=(\d{1,15})(?:,|$)/ : /,W=(\d{1,15})(?:,|$)/).exec(name)?.[1];
+  return digits === undefined ? undefined : Number(digits);
+}

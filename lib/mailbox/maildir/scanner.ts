@@ -1,0 +1,152 @@
+import { messageOf } from "../../errors.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import { StoreError } from "../store.ts";
+import { MAX_UID } from "./adoption.ts";
+import type { Catalog, Entry } from "./catalog.ts";
+import { found, listFiles, modifiedAt, stampDirectory, syncPath } from "./disk.ts";
+import type { JournalRecord, MessageRecord } from "./journal.ts";
+import { measure, type Measurements } from "./message_file.ts";
+import { splitFileName, type UniqueNames } from "./names.ts";
+import { inParallel, inTurns } from "./tasks.ts";
+
+/** A listing can miss a file that is being renamed, so a missing one is looked for again. */
+const MAX_LISTINGS = 4;
+
+interface Arrival extends Measurements {
+  readonly name: string;
+  readonly suffix: string;
+}
+
+/** Compares a folder's files with its catalog, and describes the difference as records. */
+export class Scanner {
+  readonly #cur: string;
+  readonly #new: string;
+
+  constructor(
+    folder: string,
+    private readonly catalog: Catalog,
+    private readonly names: UniqueNames,
+    private readonly log: Logger,
+  ) {
+    this.#cur = `${folder}/cur`;
+    this.#new = `${folder}/new`;
+  }
+
+  /** Moves the files of new/ to cur/, durably, and gives their names there. */
+  async moveNewFiles(): Promise<string[]> {
+    const moved: string[] = [];
+    const taken = new Set<string>();
+    await inParallel(await listFiles(this.#new), async (file) => {
+      const [name, suffix] = splitFileName(file);
+      const known = this.catalog.byName.get(name);
+      let clashes = taken.has(name);
+      taken.add(name);
+      if (known) clashes ||= await found(Deno.lstat(`${this.#cur}/${known.file}`));
+      else clashes ||= await this.#wouldReplace(name + (suffix || ":2,"));
+      const target = (clashes ? this.names.next() : name) + (suffix || ":2,");
+      const move = Deno.rename(`${this.#new}/${file}`, `${this.#cur}/${target}`);
+      if (await found(move)) moved.push(target);
+    });
+    if (moved.length > 0) {
+      await syncPath(this.#cur);
+      await syncPath(this.#new);
+    }
+    return moved;
+  }
+
+  /** Compares all of cur/. The stamp is the directory's time before it was listed. */
+  async compare(
+    inherited?: ReadonlyMap<string, number>,
+  ): Promise<{ records: JournalRecord[]; stamp: number }> {
+    const stamp = await stampDirectory(this.#cur);
+    let listing = await this.#list();
+    let missing = listing.missing;
+    for (let count = 1, before = stamp; count < MAX_LISTINGS && missing.length > 0; count++) {
+      if (await modifiedAt(this.#cur) === before) break;
+      before = await stampDirectory(this.#cur);
+      listing = await this.#list();
+      const stillMissing = new Set(listing.missing);
+      missing = missing.filter((entry) => stillMissing.has(entry));
+    }
+    const modseq = this.catalog.highestModseq + 1;
+    const records: JournalRecord[] = missing.map(({ uid }) => ["expunge", modseq, uid]);
+    for (const [{ uid, flagSet }, suffix] of listing.renamed) {
+      records.push(["flags", modseq, uid, suffix, flagSet.unlettered]);
+    }
+    return { records: records.concat(await this.number(listing.unknown, inherited)), stamp };
+  }
+
+  /** Gives UIDs to files in cur/ that have none, oldest first. */
+  async number(
+    files: readonly string[],
+    inherited?: ReadonlyMap<string, number>,
+  ): Promise<MessageRecord[]> {
+    const modseq = this.catalog.highestModseq + 1;
+    const records: MessageRecord[] = [];
+    let next = this.catalog.uidNext;
+    await inTurns(await this.#measure(files), ({ name, suffix, size, fileSize, receivedAt }) => {
+      const uid = inherited?.get(name) ?? next++;
+      records.push(["message", modseq, uid, suffix, [], name, size, fileSize, receivedAt]);
+    });
+    if (next > MAX_UID) throw new StoreError("limit", "The folder has used up its UIDs");
+    return records.sort((a, b) => a[2] - b[2]);
+  }
+
+  #wouldReplace(file: string): Promise<boolean> {
+    return found(Deno.lstat(`${this.#cur}/${file}`));
+  }
+
+  async #list(): Promise<{ missing: Entry[]; renamed: Map<Entry, string>; unknown: string[] }> {
+    const unchanged = new Set<Entry>();
+    const others: string[] = [];
+    await inTurns(await listFiles(this.#cur), (file) => {
+      const [name, suffix] = splitFileName(file);
+      const entry = this.catalog.byName.get(name);
+      if (entry?.flagSet.suffix === suffix) unchanged.add(entry);
+      else others.push(file);
+    });
+    const renamed = new Map<Entry, string>();
+    const unknown = new Map<string, string>();
+    const twins: [file: string, twin: string][] = [];
+    await inTurns(others, (file) => {
+      const [name, suffix] = splitFileName(file);
+      const entry = this.catalog.byName.get(name);
+      const twin = entry && unchanged.has(entry) ? entry.file : unknown.get(name);
+      if (twin) twins.push([file, twin]);
+      else unknown.set(name, file);
+      if (entry && !twin) renamed.set(entry, suffix);
+    });
+    for (const entry of renamed.keys()) unknown.delete(entry.name);
+    const missing = this.catalog.messages.filter((e) => !unchanged.has(e) && !renamed.has(e));
+    return { missing, renamed, unknown: [...unknown.values(), ...await this.#separate(twins)] };
+  }
+
+  /** Two files with one lasting name are two messages, so the second gets a name of its own. */
+  async #separate(twins: readonly [file: string, twin: string][]): Promise<string[]> {
+    const separated = [];
+    for (const [file, twin] of twins) {
+      // One file that was renamed during the listing shows up under both names.
+      if (!await found(Deno.lstat(`${this.#cur}/${twin}`))) continue;
+      const target = this.names.next() + splitFileName(file)[1];
+      const move = Deno.rename(`${this.#cur}/${file}`, `${this.#cur}/${target}`);
+      if (await found(move)) separated.push(target);
+    }
+    return separated;
+  }
+
+  async #measure(files: readonly string[]): Promise<Arrival[]> {
+    const arrivals: Arrival[] = [];
+    await inParallel(files, async (file) => {
+      const [name, suffix] = splitFileName(file);
+      const path = `${this.#cur}/${file}`;
+      try {
+        const measurements = await measure(path, name);
+        if (measurements) arrivals.push({ name, suffix, ...measurements });
+      } catch (error) {
+        if (!(error instanceof Deno.errors.PermissionDenied)) throw error;
+        this.log.warn("Skipped an unreadable message", { path, reason: messageOf(error) });
+      }
+    });
+    return arrivals.sort((a, b) => a.receivedAt - b.receivedAt || (a.name < b.name ? -1 : 1));
+  }
+}

@@ -1,0 +1,68 @@
+import { setImmediate } from "node:timers/promises";
+
+/** File operations that one bulk job keeps in flight. */
+const PARALLEL_OPERATIONS = 8;
+/** Items that a loop handles before it lets other connections run. */
+const ITEMS_PER_TURN = 2000;
+
+/** Runs tasks one after another. */
+export class TaskQueue {
+  #last: Promise<unknown> = Promise.resolve();
+
+  run<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.#last.then(task);
+    this.#last = result.catch(() => {});
+    return result;
+  }
+}
+
+/** Lets callers share runs of a task. Each caller gets a run that starts after its call. */
+export class SharedRuns {
+  readonly #running = new Map<string, Promise<void>>();
+  readonly #waiting = new Map<string, Promise<void>>();
+
+  constructor(private readonly task: (key: string) => Promise<void>) {}
+
+  run(key: string): Promise<void> {
+    const waiting = this.#waiting.get(key);
+    if (waiting) return waiting;
+    const running = this.#running.get(key);
+    if (!running) return this.#start(key);
+    const start = (): Promise<void> => this.#start(key);
+    const next = running.then(start, start);
+    this.#waiting.set(key, next);
+    return next;
+  }
+
+  #start(key: string): Promise<void> {
+    this.#waiting.delete(key);
+    const run = this.task(key).finally(() => this.#running.delete(key));
+    this.#running.set(key, run);
+    return run;
+  }
+}
+
+/** Visits a few items at a time. After a failure, it throws only once none is in flight. */
+export async function inParallel<T>(
+  items: readonly T[],
+  visit: (item: T) => Promise<void>,
+): Promise<void> {
+  const failures: unknown[] = [];
+  let next = 0;
+  const work = async (): Promise<void> => {
+    while (next < items.length && failures.length === 0) {
+      await visit(items[next++]!).catch((error) => failures.push(error));
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(items.length, PARALLEL_OPERATIONS) }, work));
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Visits each item, without holding up the event loop. */
+export async function inTurns<T>(items: Iterable<T>, visit: (item: T) => void): Promise<void> {
+  let count = 0;
+  for (const item of items) {
+    visit(item);
+    if (++count % ITEMS_PER_TURN === 0) await setImmediate();
+  }
+}
