@@ -1,0 +1,94 @@
+import { type Folder, INBOX, type MailStore, type Message } from "../../lib/mailbox/store.ts";
+import { Pop3Error } from "./reply.ts";
+
+/** The users with a session open. Kept by store, so that all listeners of a store share them. */
+const usersInSession = new WeakMap<MailStore, Set<string>>();
+
+/** A user's INBOX as it was at login, numbered from 1. Nothing changes on disk until `commit`. */
+export class Maildrop {
+  readonly #messages: readonly Message[];
+  readonly #length: number;
+  readonly #deleted = new Set<Message>();
+  readonly #retrieved = new Set<Message>();
+
+  private constructor(private readonly folder: Folder, private readonly unlock: () => void) {
+    this.#messages = folder.messages;
+    this.#length = folder.messages.length;
+  }
+
+  /** Takes the exclusive lock of RFC 1939 §4. Delivery and IMAP go on regardless. */
+  static async open(store: MailStore, user: string): Promise<Maildrop> {
+    const users = usersInSession.get(store) ?? new Set();
+    usersInSession.set(store, users);
+    // RFC 2449 §8.1.2.
+    if (users.has(user)) throw new Pop3Error("Another session has the maildrop open", "IN-USE");
+    users.add(user);
+    try {
+      const folder = await store.account(user).open(INBOX);
+      if (!folder) throw new Error("the store has no INBOX for this user");
+      return new Maildrop(folder, () => users.delete(user));
+    } catch (error) {
+      users.delete(user);
+      throw error;
+    }
+  }
+
+  /** The messages not marked as deleted, with their numbers. */
+  *entries(): Generator<[number, Message]> {
+    for (let index = 0; index < this.#length; index++) {
+      const message = this.#messages[index]!;
+      if (!this.#deleted.has(message)) yield [index + 1, message];
+    }
+  }
+
+  totals(): { count: number; octets: number } {
+    const octets = this.entries().reduce((sum, [, { size }]) => sum + size, 0);
+    return { count: this.#length - this.#deleted.size, octets };
+  }
+
+  message(number: number): Message {
+    const message = number <= this.#length ? this.#messages[number - 1] : undefined;
+    if (!message) throw new Pop3Error("No such message");
+    if (this.#deleted.has(message)) throw new Pop3Error("That message is marked as deleted");
+    return message;
+  }
+
+  /** Dovecot's default form, so that clients do not download again after a move from it. */
+  uniqueId({ uid }: Message): string {
+    return [uid, this.folder.uidValidity].map((n) => n.toString(16).padStart(8, "0")).join("");
+  }
+
+  read(message: Message): AsyncIterable<Uint8Array> {
+    return this.folder.read(message);
+  }
+
+  markDeleted(message: Message): void {
+    this.#deleted.add(message);
+  }
+
+  markRetrieved(message: Message): void {
+    this.#retrieved.add(message);
+  }
+
+  reset(): void {
+    this.#deleted.clear();
+    this.#retrieved.clear();
+  }
+
+  /**
+   * The UPDATE state (RFC 1939 §6). A retrieved message is removed if it arrived by `expiredAt`
+   * (RFC 2449 §6.7), and otherwise marked as read for IMAP clients.
+   */
+  async commit(expiredAt: number): Promise<void> {
+    const expired = [...this.#retrieved].filter(({ receivedAt }) => receivedAt <= expiredAt);
+    const doomed = this.#deleted.union(new Set(expired));
+    const kept = this.#retrieved.difference(doomed);
+    if (doomed.size > 0) await this.folder.expunge([...doomed]);
+    if (kept.size > 0) await this.folder.changeFlags([...kept], { mode: "add", flags: ["\\Seen"] });
+  }
+
+  async close(): Promise<void> {
+    this.unlock();
+    await this.folder[Symbol.asyncDispose]();
+  }
+}
