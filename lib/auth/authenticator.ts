@@ -1,0 +1,269 @@
+import { encodeBase64 } from "../bytes.ts";
+import type { Clock } from "../clock.ts";
+import { Lockout, type LockoutPolicy } from "../guard/lockout.ts";
+import type { LimiterState, Outcome } from "../guard/state.ts";
+import type { Principal, Verdict } from "../realm/realm.ts";
+import { INVALID_NAME, MAX_NAME_BYTES, passwordClaim, prepareName } from "../sasl/credentials.ts";
+import type { Abort, Claim, ExchangeContext } from "../sasl/mechanism.ts";
+import { type Explanation, Offer, type OfferOptions } from "../sasl/offer.ts";
+import type { ErrorCategory, SecurityEvent, SecurityEvents } from "../telemetry/events.ts";
+import { type Challenger, type Interruption, runExchange } from "./exchange.ts";
+import type { Channel, LoginFailure, LoginResult } from "./login.ts";
+import { within } from "./patience.ts";
+
+export interface AuthenticatorOptions extends OfferOptions {
+  readonly service: string;
+  /** Listeners with the same `realmId` and `state` share their count of failures. */
+  readonly realmId: string;
+  readonly state: LimiterState;
+  readonly lockout: LockoutPolicy;
+  readonly events: SecurityEvents;
+  readonly clock: Clock;
+  readonly requiredRole?: string;
+  /** How long the realm has for each answer. */
+  readonly realmTimeoutMs?: number;
+}
+
+const DEFAULT_REALM_TIMEOUT_MS = 20_000;
+const NONCE_BYTES = 18;
+/** How events and results name a protocol's own password command. */
+const PASSWORD_COMMAND = "PASSWORD";
+
+/** A login that failed, with more than the client may learn. */
+interface Denial {
+  readonly failure: LoginFailure;
+  readonly reason: string;
+  readonly retryAfterMs?: number;
+  /** The length of the lock that this failure began. */
+  readonly lockedMs?: number;
+}
+
+/** `principal` is who the session acts as; `proven` is whose credentials were shown. */
+type Decision = { readonly principal: Principal; readonly proven: Principal } | Denial;
+
+/** What the events of one login have in common. */
+interface Subject {
+  readonly channel: Channel;
+  readonly mechanism?: string;
+  readonly user?: string;
+}
+
+const OUTCOMES: Record<Verdict["kind"], Outcome> = {
+  accepted: "success",
+  rejected: "failure",
+  unavailable: "undecided",
+};
+const FAILURES: Record<Abort["kind"], LoginFailure> = {
+  malformed: "malformed",
+  rejected: "credentials",
+  unavailable: "unavailable",
+};
+const REASONS = {
+  "tls-required": "login outside TLS is not allowed",
+  unsupported: "the mechanism is not offered",
+  cancelled: "cancelled by the client",
+  malformed: "a response is malformed",
+  "too-long": "a response is too long",
+} as const;
+
+/** The one path of every login: lockout, realm, authorisation, role, event. */
+export class Authenticator {
+  readonly #offer: Offer;
+  readonly #lockout: Lockout;
+  readonly #timeoutMs: number;
+
+  /** Throws an `OperatorError` if a named mechanism is unknown or cannot work. */
+  constructor(private readonly options: AuthenticatorOptions) {
+    this.#offer = new Offer(options);
+    this.#lockout = new Lockout(options.state, options.realmId, options.lockout);
+    this.#timeoutMs = options.realmTimeoutMs ?? DEFAULT_REALM_TIMEOUT_MS;
+  }
+
+  /** The SASL mechanisms to advertise on this connection as it is now. */
+  mechanisms(channel: Channel): string[] {
+    return this.#offer.names(channel.connection.tls);
+  }
+
+  /** Every known mechanism, and why it is left out if it is. */
+  explain(): Explanation[] {
+    return this.#offer.explain();
+  }
+
+  /** Whether a protocol's own password command, such as IMAP LOGIN, may be used now. */
+  acceptsPasswords(channel: Channel): boolean {
+    return this.#passwordBar(channel) === undefined;
+  }
+
+  /** Logs in with a protocol's own password command. */
+  async password(channel: Channel, user: string, password: string): Promise<LoginResult> {
+    const bar = this.#passwordBar(channel);
+    const decision = bar
+      ? denial(bar)
+      : await this.#decide(channel, passwordClaim(this.options.realm, user, password));
+    return this.#conclude({ channel, mechanism: PASSWORD_COMMAND, user }, decision);
+  }
+
+  /** Runs a SASL exchange (RFC 4422 §3). `initial` is undefined when the client sent none. */
+  async sasl(
+    channel: Channel,
+    name: string,
+    initial: Uint8Array | Interruption | undefined,
+    challenge: Challenger,
+  ): Promise<LoginResult> {
+    const chosen = this.#offer.choose(name, channel.connection.tls);
+    // An unknown name stays out of the log: it may be credentials, typed in the wrong place.
+    if (chosen === "unsupported") return this.#fail({ channel }, denial(chosen));
+    const subject = { channel, mechanism: name.toUpperCase() };
+    if (chosen === "tls-required") return this.#fail(subject, denial(chosen));
+    if (typeof initial === "string") return this.#fail(subject, denial(initial));
+
+    const exchange = chosen.start(this.#context(channel), initial);
+    const end = await runExchange(exchange, challenge, this.#timeoutMs);
+    if (typeof end === "string" || end.kind !== "claim") return this.#fail(subject, denial(end));
+    return await this.#settle({ ...subject, user: end.user }, end, challenge);
+  }
+
+  /** Looks a user up, as for a mail recipient. Counts nothing and emits nothing. */
+  findUser(name: string): Promise<Verdict> {
+    return within<Verdict>(this.#timeoutMs, async () => {
+      const prepared = await prepareName(name);
+      if (prepared === undefined) return INVALID_NAME;
+      return await this.options.realm.userExists?.(prepared) ??
+        { kind: "rejected", reason: "the realm cannot look users up" };
+    });
+  }
+
+  /** Records that a logged-in user was refused something. */
+  deny(channel: Channel, principal: Principal, reason: string): void {
+    this.#fail({ channel, user: principal.name }, { failure: "authorization", reason });
+  }
+
+  #passwordBar({ connection }: Channel): "tls-required" | "unsupported" | undefined {
+    const choices = ["PLAIN", "LOGIN"].map((name) => this.#offer.choose(name, connection.tls));
+    if (choices.some((choice) => typeof choice !== "string")) return undefined;
+    return choices.includes("tls-required") ? "tls-required" : "unsupported";
+  }
+
+  #context(channel: Channel): ExchangeContext {
+    const { realm, protocol, clientCertificates } = this.options;
+    return {
+      realm,
+      protocol,
+      clientCertificates,
+      tls: channel.connection.tls,
+      offered: this.mechanisms(channel),
+      nonce: (): string => encodeBase64(crypto.getRandomValues(new Uint8Array(NONCE_BYTES))),
+    };
+  }
+
+  /** Decides a claim, and sends the mechanism's last word as one more challenge. */
+  async #settle(
+    subject: Subject & { mechanism: string },
+    claim: Claim,
+    challenge: Challenger,
+  ): Promise<LoginResult> {
+    const decision = await this.#decide(subject.channel, claim);
+    const lastWord = claim.lastWord?.("principal" in decision);
+    if ("failure" in decision) {
+      // Recorded first, so that hanging up cannot keep a failure out of the log.
+      const result = this.#fail(subject, decision);
+      if (lastWord) await challenge(lastWord);
+      return result;
+    }
+    // RFC 4422 §3: the client, which may yet cancel, accepts it with an empty response.
+    const response = lastWord && await challenge(lastWord);
+    if (typeof response === "string") return this.#fail(subject, denial(response));
+    return this.#conclude(subject, response?.length ? denial("malformed") : decision);
+  }
+
+  async #decide(channel: Channel, claim: Claim): Promise<Decision> {
+    // Waiting for a turn uses up the time too, so a stalled realm cannot build a queue.
+    const due = performance.now() + this.#timeoutMs;
+    const { address } = channel.connection.remote;
+    const user = claim.user?.slice(0, MAX_NAME_BYTES + 1);
+    const turn = await this.#lockout.begin({ address, user, secret: claim.secret });
+    if (!turn.granted) {
+      const { retryAfterMs } = turn;
+      return {
+        failure: "locked",
+        reason: `locked for ${seconds(retryAfterMs)} more`,
+        retryAfterMs,
+      };
+    }
+    const verdict = await within(due - performance.now(), () => claim.check());
+    const lockedMs = await turn.finish(OUTCOMES[verdict.kind]);
+    if (verdict.kind !== "accepted") return { ...denial(verdict), lockedMs };
+    return await this.#authorize(verdict.principal, claim);
+  }
+
+  async #authorize(proven: Principal, claim: Claim): Promise<Decision> {
+    const verdict = await within(this.#timeoutMs, () => this.#actingAs(proven, claim));
+    if (verdict.kind === "unavailable") return denial(verdict);
+    if (verdict.kind !== "accepted") return { failure: "authorization", reason: verdict.reason };
+    const { requiredRole } = this.options;
+    if (requiredRole !== undefined && !verdict.principal.roles.has(requiredRole)) {
+      return { failure: "authorization", reason: `lacks the role ${requiredRole}` };
+    }
+    return { principal: verdict.principal, proven };
+  }
+
+  /** RFC 4422 §3.4.1. */
+  async #actingAs(proven: Principal, { user, authzid }: Claim): Promise<Verdict> {
+    const name = !authzid || authzid === user ? proven.name : await prepareName(authzid);
+    if (name === proven.name) return { kind: "accepted", principal: proven };
+    if (name === undefined) return INVALID_NAME;
+    return await this.options.realm.authorizeAs?.(proven, name) ??
+      { kind: "rejected", reason: `may not act as ${name}` };
+  }
+
+  #conclude(subject: Subject & { mechanism: string }, decision: Decision): LoginResult {
+    if ("failure" in decision) return this.#fail(subject, decision);
+    const { principal, proven } = decision;
+    const proxy = proven.name === principal.name ? {} : { reason: `logged in by ${proven.name}` };
+    this.#emit({ ...subject, user: principal.name }, { type: "AUTH_SUCCESS", ...proxy });
+    return { ok: true, principal, mechanism: subject.mechanism };
+  }
+
+  #fail(subject: Subject, { failure, reason, retryAfterMs, lockedMs }: Denial): LoginResult {
+    const locked = { type: "AUTH_LOCKED", category: "RATE_LIMITED" } as const;
+    if (failure === "locked") {
+      this.#emit(subject, { ...locked, reason });
+      return { ok: false, failure, retryAfterMs };
+    }
+    const category: ErrorCategory = failure === "authorization"
+      ? "AUTHORIZATION_DENIED"
+      : "AUTHENTICATION_FAILED";
+    this.#emit(subject, { type: "AUTH_FAILURE", category, reason });
+    if (lockedMs) {
+      this.#emit(subject, {
+        ...locked,
+        reason: `too many failures: locked for ${seconds(lockedMs)}`,
+      });
+    }
+    return { ok: false, failure };
+  }
+
+  #emit(
+    { channel, mechanism, user }: Subject,
+    event: Pick<SecurityEvent, "type" | "category" | "reason">,
+  ): void {
+    this.options.events.emit({
+      service: this.options.service,
+      address: channel.connection.remote.address,
+      connection: channel.id,
+      ...(user !== undefined && { user: user.slice(0, MAX_NAME_BYTES) }),
+      ...(mechanism !== undefined && { mechanism }),
+      ...event,
+    });
+  }
+}
+
+function denial(cause: keyof typeof REASONS | Abort): Denial {
+  return typeof cause === "string"
+    ? { failure: cause, reason: REASONS[cause] }
+    : { failure: FAILURES[cause.kind], reason: cause.reason };
+}
+
+function seconds(ms: number): string {
+  return `${Math.ceil(ms / 1000)} s`;
+}

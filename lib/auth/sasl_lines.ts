@@ -1,0 +1,47 @@
+import { decodeBase64, decodeLatin1, encodeBase64, NO_BYTES } from "../bytes.ts";
+import { LineTooLong, type Wire } from "../net/wire.ts";
+import type { Authenticator } from "./authenticator.ts";
+import type { Challenger, Interruption } from "./exchange.ts";
+import type { Channel, LoginResult } from "./login.ts";
+
+/** The longest response, in base64. Active Directory's Kerberos tokens reach 48,000 bytes. */
+export const MAX_SASL_LINE_BYTES = 64 * 1024;
+
+export interface SaslCommand {
+  readonly mechanism: string;
+  /** Base64 or `=`, as typed. */
+  readonly initialResponse: string | undefined;
+  /** What opens a challenge line: `334 ` or `+ `. */
+  readonly prompt: string;
+}
+
+/**
+ * SASL in lines of base64, as SMTP (RFC 4954 §4), IMAP (RFC 9051 §6.2.2) and POP3 (RFC 5034 §4)
+ * frame it. The caller sends the final reply.
+ */
+export function saslOverLines(
+  authenticator: Authenticator,
+  channel: Channel,
+  wire: Wire,
+  { mechanism, initialResponse, prompt }: SaslCommand,
+): Promise<LoginResult> {
+  const challenge: Challenger = async (data) => {
+    wire.write(`${prompt}${encodeBase64(data)}\r\n`);
+    try {
+      return decodeResponse(decodeLatin1(await wire.readLine(MAX_SASL_LINE_BYTES)));
+    } catch (error) {
+      if (error instanceof LineTooLong) return "too-long";
+      throw error;
+    }
+  };
+  const initial = initialResponse === undefined ? undefined : decodeResponse(initialResponse);
+  return authenticator.sasl(channel, mechanism, initial, challenge);
+}
+
+function decodeResponse(text: string): Uint8Array | Interruption {
+  if (text.length > MAX_SASL_LINE_BYTES) return "too-long";
+  if (text === "*") return "cancelled";
+  // The RFCs have `=` for an empty initial response only, but curl answers challenges so too.
+  if (text === "=") return NO_BYTES;
+  return decodeBase64(text) ?? "malformed";
+}

@@ -1,0 +1,91 @@
+import { createHmac } from "node:crypto";
+import { subscriberOf } from "../net/address.ts";
+import type { Counter, LimiterState, Turn } from "./state.ts";
+
+export interface LockoutPolicy {
+  /** 0 turns the lockout off. */
+  readonly maxFailures: number;
+  readonly lockoutMs: number;
+  readonly maxLockoutMs: number;
+  /** Whether each lock is twice as long as the last, up to `maxLockoutMs`. */
+  readonly backoff: boolean;
+  readonly tracking: "ip+user" | "ip" | "user";
+}
+
+export const DEFAULT_LOCKOUT: LockoutPolicy = {
+  maxFailures: 5,
+  lockoutMs: 5 * 60_000,
+  maxLockoutMs: 60 * 60_000,
+  backoff: true,
+  tracking: "ip+user",
+};
+
+/** An address may fail this many times the limit, across all names. */
+const ADDRESS_CEILING_FACTOR = 10;
+const MAX_COUNTED_NAME_LENGTH = 64;
+const DIGEST_BYTES = 6;
+const UNCOUNTED: Turn = { granted: true, finish: (): Promise<number> => Promise.resolve(0) };
+
+/** Who tries what. */
+export interface Guess {
+  readonly address: string;
+  /** As typed. Absent where the credential itself names its owner. */
+  readonly user?: string;
+  /** Present where a repeat of the same wrong secret can be recognised. Never stored. */
+  readonly secret?: string;
+}
+
+/** One listener's policy, applied to the failures that all listeners of a realm share. */
+export class Lockout {
+  constructor(
+    private readonly state: LimiterState,
+    private readonly realmId: string,
+    private readonly policy: LockoutPolicy,
+  ) {}
+
+  /** Asks leave to check a credential. */
+  begin({ address, user, secret }: Guess): Promise<Turn> {
+    const { maxFailures, lockoutMs, maxLockoutMs, backoff } = this.policy;
+    if (maxFailures === 0 || lockoutMs === 0) return Promise.resolve(UNCOUNTED);
+    const subscriber = subscriberOf(address);
+    return this.state.beginAttempt({
+      counters: this.#counters(subscriber, user),
+      lockMs: lockoutMs,
+      maxLockMs: backoff ? Math.max(maxLockoutMs, lockoutMs) : lockoutMs,
+      // The exact name: in some realms `Alice` is another account, and must not pardon `alice`.
+      pair: this.#digest(subscriber, user),
+      // Tied to the pair, so one password tried on many names counts each time, and nobody can
+      // learn from a free try what was typed elsewhere.
+      guess: secret === undefined ? undefined : this.#digest(subscriber, user, secret),
+    });
+  }
+
+  #counters(subscriber: string, user: string | undefined): Counter[] {
+    const { maxFailures, tracking } = this.policy;
+    const counter = (limit: number, ...subject: string[]): Counter => ({
+      key: JSON.stringify([this.realmId, ...subject]),
+      limit,
+    });
+    if (tracking === "ip") return [counter(maxFailures, "ip", subscriber)];
+    const name = foldName(user ?? "");
+    // Nameless logins share no counter across addresses: a stranger could lock them all.
+    if (tracking === "user" && user !== undefined) return [counter(maxFailures, "user", name)];
+    return [
+      counter(maxFailures, "ip+user", subscriber, name),
+      counter(maxFailures * ADDRESS_CEILING_FACTOR, "ceiling", subscriber),
+    ];
+  }
+
+  #digest(...parts: (string | undefined)[]): number {
+    const hmac = createHmac("sha256", this.state.digestKey);
+    return hmac.update(JSON.stringify([this.realmId, ...parts])).digest()
+      .readUIntBE(0, DIGEST_BYTES);
+  }
+}
+
+/** Drops all that a realm might overlook in a name: case, form, spaces, invisibles, the domain. */
+function foldName(name: string): string {
+  const visible = name.normalize("NFKD").replace(/[\s\p{DI}\u1806]/gu, "");
+  const [local = ""] = visible.toLowerCase().toUpperCase().toLowerCase().split("@");
+  return local.normalize("NFKC").slice(0, MAX_COUNTED_NAME_LENGTH);
+}

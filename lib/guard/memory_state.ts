@@ -1,0 +1,140 @@
+import type { Clock } from "../clock.ts";
+import { FailureLedger } from "./failure_ledger.ts";
+import { LockTable } from "./lock_table.ts";
+import { RecentTable } from "./recent_table.ts";
+import type {
+  Attempt,
+  ConnectionLimits,
+  ConnectionSlot,
+  LimiterState,
+  Outcome,
+  RateLimit,
+  Turn,
+} from "./state.ts";
+
+/** How much each table holds. */
+export interface Capacity {
+  readonly locks: number;
+  readonly strikes: number;
+  readonly arrivals: number;
+}
+
+const DEFAULT_CAPACITY: Capacity = { locks: 50_000, strikes: 250_000, arrivals: 1_000_000 };
+/** A key and its list take about as much memory as this many arrival times. */
+const ARRIVAL_LIST_WEIGHT = 24;
+
+interface Applicant {
+  readonly attempt: Attempt;
+  answer(turn: Turn): void;
+}
+
+/** The attempts under way on one counter, and those waiting for them to finish. */
+interface Lane {
+  running: number;
+  readonly waiting: Applicant[];
+}
+
+/** The limiter state of a single process. */
+export class MemoryLimiterState implements LimiterState {
+  readonly digestKey: Uint8Array = crypto.getRandomValues(new Uint8Array(32));
+  readonly #ledger: FailureLedger;
+  readonly #arrivals: RecentTable<number[]>;
+  // These two hold only what is open or under way, so the connection caps bound them.
+  readonly #open = new Map<string, number>();
+  readonly #lanes = new Map<string, Lane>();
+
+  constructor(private readonly clock: Clock, capacity: Capacity = DEFAULT_CAPACITY) {
+    const locks = new LockTable(capacity.locks, this.digestKey);
+    this.#ledger = new FailureLedger(clock, locks, capacity.strikes);
+    this.#arrivals = new RecentTable(capacity.arrivals, (at) => ARRIVAL_LIST_WEIGHT + at.length);
+  }
+
+  openConnection(key: string, { maxOpen, rate }: ConnectionLimits): Promise<ConnectionSlot> {
+    if (maxOpen > 0 && (this.#open.get(key) ?? 0) >= maxOpen) {
+      return Promise.resolve({ granted: false, over: "cap" });
+    }
+    if (rate && !this.#arrive(key, rate)) return Promise.resolve({ granted: false, over: "rate" });
+    this.#countOpen(key, 1);
+    return Promise.resolve({ granted: true, release: (): void => this.#countOpen(key, -1) });
+  }
+
+  beginAttempt(attempt: Attempt): Promise<Turn> {
+    return new Promise((answer) => {
+      const applicant = { attempt, answer };
+      this.#consider(applicant)?.waiting.push(applicant);
+    });
+  }
+
+  #countOpen(key: string, change: number): void {
+    const count = (this.#open.get(key) ?? 0) + change;
+    if (count > 0) this.#open.set(key, count);
+    else this.#open.delete(key);
+  }
+
+  #arrive(key: string, { count, windowMs }: RateLimit): boolean {
+    const now = this.clock.now();
+    const times = this.#arrivals.get(key) ?? [];
+    while ((times[0] ?? Infinity) <= now - windowMs) times.shift();
+    if (times.length >= count) return false;
+    times.push(now);
+    this.#arrivals.set(key, times);
+    return true;
+  }
+
+  /** Answers the applicant, or else returns the lane that it has to wait in. */
+  #consider({ attempt, answer }: Applicant): Lane | undefined {
+    const { counters } = attempt;
+    const retryAfterMs = Math.max(...counters.map((each) => this.#ledger.lockedMs(each, attempt)));
+    if (retryAfterMs > 0) {
+      answer({ granted: false, retryAfterMs });
+      return undefined;
+    }
+    for (const counter of counters) {
+      const lane = this.#lanes.get(counter.key);
+      if (lane?.running && lane.running + this.#ledger.failures(counter) >= counter.limit) {
+        return lane;
+      }
+    }
+    const lanes = new Map(counters.map(({ key }) => [key, this.#enter(key)]));
+    answer({
+      granted: true,
+      finish: (outcome): Promise<number> => {
+        const lockedMs = this.#record(attempt, outcome);
+        this.#leave(lanes);
+        return Promise.resolve(lockedMs);
+      },
+    });
+    return undefined;
+  }
+
+  #record(attempt: Attempt, outcome: Outcome): number {
+    let lockedMs = 0;
+    for (const counter of attempt.counters) {
+      if (outcome === "success") this.#ledger.pardon(counter, attempt);
+      if (outcome === "failure") {
+        lockedMs = Math.max(lockedMs, this.#ledger.strike(counter, attempt));
+      }
+    }
+    return lockedMs;
+  }
+
+  #enter(key: string): Lane {
+    const lane = this.#lanes.get(key) ?? { running: 0, waiting: [] };
+    lane.running++;
+    this.#lanes.set(key, lane);
+    return lane;
+  }
+
+  #leave(lanes: ReadonlyMap<string, Lane>): void {
+    for (const lane of lanes.values()) lane.running--;
+    for (const [key, lane] of lanes) {
+      for (let next = lane.waiting[0]; next; next = lane.waiting[0]) {
+        const blocking = this.#consider(next);
+        if (blocking === lane) break;
+        lane.waiting.shift();
+        blocking?.waiting.push(next);
+      }
+      if (lane.running === 0) this.#lanes.delete(key);
+    }
+  }
+}

@@ -1,0 +1,59 @@
+/** At most `count` in any span of `windowMs`. */
+export interface RateLimit {
+  readonly count: number;
+  readonly windowMs: number;
+}
+
+export interface ConnectionLimits {
+  /** 0 means no cap. */
+  readonly maxOpen: number;
+  readonly rate?: RateLimit;
+}
+
+export type ConnectionSlot =
+  /** `release` is to be called once. */
+  | { readonly granted: true; release(): void }
+  | { readonly granted: false; readonly over: "cap" | "rate" };
+
+/** A count of failed logins, and how many of them lock it. */
+export interface Counter {
+  readonly key: string;
+  readonly limit: number;
+}
+
+/** A login whose credentials are about to be checked. */
+export interface Attempt {
+  readonly counters: readonly Counter[];
+  /** The length of a counter's first lock. Each further one is twice as long. */
+  readonly lockMs: number;
+  /** The longest lock, and also how long a failure is remembered. */
+  readonly maxLockMs: number;
+  /** A keyed digest of the address and the exact name. A success clears this pair's failures. */
+  readonly pair: number;
+  /** A keyed digest of the pair and the secret tried, where known. Equal guesses count once. */
+  readonly guess?: number;
+}
+
+/** `undecided`: the realm gave no answer, so nothing is counted and nothing cleared. */
+export type Outcome = "success" | "failure" | "undecided";
+
+export type Turn =
+  | {
+    readonly granted: true;
+    /** To be called once. Resolves to the length of the lock that this outcome began, or 0. */
+    finish(outcome: Outcome): Promise<number>;
+  }
+  | { readonly granted: false; readonly retryAfterMs: number };
+
+/** What the limits remember. Each operation is atomic, and one round trip to a shared store. */
+export interface LimiterState {
+  /** The key of the digests in an `Attempt`: the same for all who share this state. */
+  readonly digestKey: Uint8Array;
+  /** Counts a new connection, unless it is over a limit. */
+  openConnection(key: string, limits: ConnectionLimits): Promise<ConnectionSlot>;
+  /**
+   * Refuses if a counter is locked. Waits while the attempts under way would lock one by all
+   * failing, so that parallel guesses cannot overshoot and parallel right logins all get a turn.
+   */
+  beginAttempt(attempt: Attempt): Promise<Turn>;
+}

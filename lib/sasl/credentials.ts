@@ -1,0 +1,50 @@
+import { encodeUtf8 } from "../bytes.ts";
+import type { PasswordProof, Realm, Refusal, Verdict } from "../realm/realm.ts";
+import type { Claim, Obstacle, Setting } from "./mechanism.ts";
+import { prepare } from "./saslprep.ts";
+
+/** Room for any mail address; RFC 4616 §2 asks for 255. */
+export const MAX_NAME_BYTES = 320;
+/** Above what password managers make, and low enough to keep hashing cheap. */
+export const MAX_PASSWORD_BYTES = 1024;
+
+export const INVALID_NAME: Refusal = {
+  kind: "rejected",
+  reason: "the user name is empty, too long or has forbidden characters",
+};
+
+/** The name as a realm is asked for it (RFC 4013), or undefined if no user can have it. */
+export async function prepareName(name: string): Promise<string | undefined> {
+  if (encodeUtf8(name).length > MAX_NAME_BYTES || /\p{Cc}/u.test(name)) return undefined;
+  return await prepare(name) || undefined;
+}
+
+/** The claim of a client that sent its password as it is. */
+export function passwordClaim(realm: Realm, user: string, password: string): Claim {
+  const check = async (): Promise<Verdict> => {
+    const name = await prepareName(user);
+    if (name === undefined) return INVALID_NAME;
+    // RFC 4513 §5.1.2: a directory may take an empty password for an anonymous bind, and agree.
+    if (password === "" || encodeUtf8(password).length > MAX_PASSWORD_BYTES) {
+      return { kind: "rejected", reason: "the password is empty or too long" };
+    }
+    return await realm.passwordMatch?.(name, password) ??
+      { kind: "rejected", reason: "the realm checks no passwords" };
+  };
+  return { kind: "claim", user, secret: password, check };
+}
+
+/** The obstacle of a mechanism that hands the realm a password. */
+export function passwordObstacle({ realm }: Setting): Obstacle | undefined {
+  return realm.passwordMatch ? undefined : { why: "the realm checks no passwords" };
+}
+
+/** The obstacle of a mechanism that needs passwords stored in a certain form. */
+export function proofObstacle(realm: Realm, proof: PasswordProof): Obstacle | undefined {
+  const coverage = realm.coverage?.(proof) ?? "none";
+  if (coverage === "all") return undefined;
+  // Clients pick the strongest mechanism listed and seldom fall back, which would shut users out.
+  return coverage === "some"
+    ? { why: `only some passwords are stored in a form that ${proof} can use`, unlessNamed: true }
+    : { why: `the realm has no password in a form that ${proof} can use` };
+}

@@ -1,0 +1,23 @@
+import { decodeUtf8, NO_BYTES } from "../bytes.ts";
+import { type Exchange, malformed, type Mechanism, type Obstacle } from "./mechanism.ts";
+
+/** RFC 4422 appendix A, with the identity of the TLS client certificate. */
+export const external: Mechanism = {
+  name: "EXTERNAL",
+  exposes: "nothing",
+  obstacle({ realm, clientCertificates }): Obstacle | undefined {
+    if (!clientCertificates) {
+      return { why: "the listener asks for no client certificate (see want-client-auth)" };
+    }
+    return realm.authenticateCertificate ? undefined : { why: "the realm knows no certificates" };
+  },
+  worksOver: (tls): boolean => tls.clientCertificate !== undefined,
+  *start({ realm, tls }, initial): Exchange {
+    const authzid = decodeUtf8(initial ?? (yield NO_BYTES));
+    if (authzid === undefined || authzid.includes("\0")) return malformed("not a UTF-8 name");
+    const certificate = tls?.clientCertificate;
+    const check = certificate && realm.authenticateCertificate?.bind(realm, certificate);
+    if (!check) return { kind: "rejected", reason: "no client certificate" };
+    return { kind: "claim", authzid, secret: certificate.fingerprint, check };
+  },
+};

@@ -1,0 +1,69 @@
+import type { TlsInfo } from "../net/connection.ts";
+import type { Realm, Verdict } from "../realm/realm.ts";
+
+/** What stays the same for all logins on a listener. */
+export interface Setting {
+  readonly realm: Realm;
+  /** The SASL service name (RFC 4422 §4): `smtp`, `imap` and so on. */
+  readonly protocol: string;
+  /** Whether the listener asks for client certificates. */
+  readonly clientCertificates: boolean;
+}
+
+/** What one exchange may draw on. */
+export interface ExchangeContext extends Setting {
+  readonly tls: TlsInfo | undefined;
+  /** The names of the mechanisms on offer to this client. */
+  readonly offered: readonly string[];
+  /** A fresh, unguessable string of printable ASCII with no comma. */
+  nonce(): string;
+}
+
+/** Who the client says it is. The driver decides whether `check` runs, and what follows from it. */
+export interface Claim {
+  readonly kind: "claim";
+  /** As typed. Absent where the credential itself names its owner. */
+  readonly user?: string;
+  /** The identity to act as; empty or absent for one's own. */
+  readonly authzid?: string;
+  /** Equal whenever the same credential is tried again, so that it counts as one failure. */
+  readonly secret?: string;
+  check(): Promise<Verdict>;
+  /** Data for the client once the login is decided, such as the server's own proof. */
+  lastWord?(succeeded: boolean): Uint8Array | undefined;
+}
+
+/** An end with no credential checked. The reason is for the log, and quotes nothing sent. */
+export interface Abort {
+  readonly kind: "malformed" | "rejected" | "unavailable";
+  readonly reason: string;
+}
+
+/** The server's side of one login: it yields challenges and is resumed with the responses. */
+export type Exchange =
+  | Generator<Uint8Array, Claim | Abort, Uint8Array>
+  | AsyncGenerator<Uint8Array, Claim | Abort, Uint8Array>;
+
+/** Why a mechanism is left out. */
+export interface Obstacle {
+  readonly why: string;
+  /** True when the mechanism does work, and is offered if the operator names it. */
+  readonly unlessNamed?: boolean;
+}
+
+export interface Mechanism {
+  /** In upper case (RFC 4422 §3.1). */
+  readonly name: string;
+  /** What an eavesdropper gets: the secret, a proof to test guesses against offline, or nothing. */
+  readonly exposes: "secret" | "proof" | "nothing";
+  /** What stands in its way on a listener, if anything. */
+  obstacle(setting: Setting): Obstacle | undefined;
+  /** Present when it needs TLS: whether this session has what it takes. */
+  worksOver?(tls: TlsInfo): boolean;
+  /** @param initial Undefined when the client sent none, which differs from an empty one. */
+  start(context: ExchangeContext, initial: Uint8Array | undefined): Exchange;
+}
+
+export function malformed(reason: string): Abort {
+  return { kind: "malformed", reason };
+}

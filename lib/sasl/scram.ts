@@ -1,0 +1,123 @@
+import { createHash, createHmac } from "node:crypto";
+import {
+  decodeBase64,
+  decodeUtf8,
+  encodeBase64,
+  encodeUtf8,
+  equalSecrets,
+  NO_BYTES,
+} from "../bytes.ts";
+import type { ScramHash, Verdict } from "../realm/realm.ts";
+import { INVALID_NAME, prepareName, proofObstacle } from "./credentials.ts";
+import { decodeSaslName, type Gs2Header, parseGs2Header } from "./gs2.ts";
+import {
+  type Exchange,
+  type ExchangeContext,
+  malformed,
+  type Mechanism,
+  type Obstacle,
+} from "./mechanism.ts";
+
+/** Room for two escaped names and a long nonce, which the server has to hold and echo. */
+const MAX_MESSAGE_BYTES = 4096;
+// RFC 5802 §7. Extensions are ignored, except `m`, whose presence must fail the login (§5.1).
+const CLIENT_FIRST_BARE = /^n=([^,]+),r=([\x21-\x2b\x2d-\x7e]+)(?:,[A-Za-ln-z]=[^,\0]+)*$/;
+const CLIENT_FINAL = /^(c=([^,]+),r=([^,]+)(?:,[A-Za-ln-z]=[^,\0]+)*),p=([^,]+)$/;
+
+interface ClientFirst {
+  readonly header: Gs2Header;
+  readonly bare: string;
+  readonly user: string;
+  readonly nonce: string;
+}
+
+interface ClientFinal {
+  readonly withoutProof: string;
+  readonly binding: string;
+  readonly nonce: string;
+  readonly proof: Uint8Array;
+}
+
+/** RFC 5802 and RFC 7677, without channel binding. */
+export function scram(hash: ScramHash): Mechanism {
+  return {
+    name: `SCRAM-${hash}`,
+    exposes: "proof",
+    obstacle: ({ realm }): Obstacle | undefined => proofObstacle(realm, `SCRAM-${hash}`),
+    start: (context, initial): Exchange => exchange(hash, context, initial),
+  };
+}
+
+async function* exchange(
+  hash: ScramHash,
+  context: ExchangeContext,
+  initial: Uint8Array | undefined,
+): Exchange {
+  const first = parseClientFirst(initial ?? (yield NO_BYTES));
+  if (!first) return malformed("not a SCRAM client-first-message");
+  const mismatch = bindingMismatch(first.header, context.offered);
+  if (mismatch) return { kind: "rejected", reason: mismatch };
+  const name = await prepareName(first.user);
+  if (name === undefined) return INVALID_NAME;
+  const lookup = await context.realm.getScramCredentials?.(name, hash);
+  if (!lookup) return { kind: "unavailable", reason: "the realm has no SCRAM keys" };
+  if (lookup.kind === "unavailable") return lookup;
+
+  const { salt, iterations, storedKey, serverKey } = lookup.credentials;
+  const nonce = first.nonce + context.nonce();
+  const serverFirst = `r=${nonce},s=${encodeBase64(salt)},i=${iterations}`;
+  const final = parseClientFinal(yield encodeUtf8(serverFirst));
+  if (!final) return malformed("not a SCRAM client-final-message");
+  if (final.nonce !== nonce || final.binding !== encodeBase64(encodeUtf8(first.header.text))) {
+    return { kind: "rejected", reason: "the nonce or the GS2 header changed during the exchange" };
+  }
+
+  // RFC 5802 §3.
+  const algorithm = hash.replace("-", "");
+  const authMessage = `${first.bare},${serverFirst},${final.withoutProof}`;
+  const sign = (key: Uint8Array): Uint8Array =>
+    createHmac(algorithm, key).update(authMessage).digest();
+  const judge = (): Verdict => {
+    const signature = sign(storedKey);
+    const clientKey = final.proof.map((byte, index) => byte ^ (signature[index] ?? 0));
+    const proven = equalSecrets(createHash(algorithm).update(clientKey).digest(), storedKey);
+    if (proven || lookup.verdict.kind !== "accepted") return lookup.verdict;
+    return { kind: "rejected", reason: "wrong password" };
+  };
+  return {
+    kind: "claim",
+    user: first.user,
+    authzid: first.header.authzid,
+    check: (): Promise<Verdict> => Promise.resolve(judge()),
+    lastWord: (succeeded): Uint8Array | undefined =>
+      succeeded ? encodeUtf8(`v=${encodeBase64(sign(serverKey))}`) : undefined,
+  };
+}
+
+/** RFC 5802 §6. */
+function bindingMismatch({ binding }: Gs2Header, offered: readonly string[]): string | undefined {
+  if (binding.startsWith("p=")) return "channel binding needs a -PLUS mechanism";
+  const downgraded = binding === "y" && offered.some((name) => name.endsWith("-PLUS"));
+  return downgraded ? "the client did not see the -PLUS mechanisms on offer" : undefined;
+}
+
+function parseClientFirst(bytes: Uint8Array): ClientFirst | undefined {
+  const message = decodeMessage(bytes);
+  const header = parseGs2Header(message);
+  if (!header) return undefined;
+  const [bare, escaped, nonce] = CLIENT_FIRST_BARE.exec(message.slice(header.text.length)) ?? [];
+  const user = escaped && decodeSaslName(escaped);
+  return bare && user && nonce ? { header, bare, user, nonce } : undefined;
+}
+
+function parseClientFinal(bytes: Uint8Array): ClientFinal | undefined {
+  const [, withoutProof, binding, nonce, encoded] = CLIENT_FINAL.exec(decodeMessage(bytes)) ?? [];
+  const proof = encoded && decodeBase64(encoded);
+  if (!withoutProof || !binding || !nonce || !proof) return undefined;
+  return { withoutProof, binding, nonce, proof };
+}
+
+/** Empty, which no grammar here matches, when the message is too long or not UTF-8. */
+function decodeMessage(bytes: Uint8Array): string {
+  return bytes.length > MAX_MESSAGE_BYTES ? "" : decodeUtf8(bytes) ?? "";
+}
