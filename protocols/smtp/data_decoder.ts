@@ -61,19 +61,28 @@ function find(bytes: Uint8Array, byte: number, from: number): number {
 
 /** Replaces single bytes of its input, from left to right. Copies nothing if none is replaced. */
 class Splicer {
-  readonly #parts: Uint8Array[] = [];
+  #output: Uint8Array = NO_BYTES;
+  #length = 0;
   #from = 0;
 
   constructor(private readonly input: Uint8Array) {}
 
   replace(index: number, replacement: Uint8Array): void {
-    if (index > this.#from) this.#parts.push(this.input.subarray(this.#from, index));
-    this.#parts.push(replacement);
+    if (this.#from === 0) this.#output = new Uint8Array(this.input.length * CRLF.length);
+    this.#copyUpTo(index);
+    for (const byte of replacement) this.#output[this.#length++] = byte;
     this.#from = index + 1;
   }
 
   upTo(end: number): Uint8Array {
-    const tail = this.input.subarray(this.#from, end);
-    return this.#parts.length === 0 ? tail : concatBytes([...this.#parts, tail]);
+    if (this.#from === 0) return this.input.subarray(0, end);
+    this.#copyUpTo(end);
+    return this.#output.subarray(0, this.#length);
+  }
+
+  #copyUpTo(end: number): void {
+    if (end === this.#from) return;
+    this.#output.set(this.input.subarray(this.#from, end), this.#length);
+    this.#length += end - this.#from;
   }
 }
