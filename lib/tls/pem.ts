@@ -40,5 +40,6 @@ function readBlock(label: string, body: string): PemBlock {
   const base64 = lines.filter((line) => !line.includes(":")).join("").replace(/\s/g, "");
   const der = decodeBase64(base64);
   if (!der?.length) throw new PemError(`the ${label} block is not valid base64`);
-  return { label, headers: lines.filter((line) => line.includes(":")), der };
+  const headers = lines.filter((line) => line.includes(":"));
+  return { label, headers, der: new Uint8Array(der) };
 }
