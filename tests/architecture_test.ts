@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { filesBelow, ROOT } from "../scripts/support/project.ts";
+
+/** A module may import from its own layer and from those after it. */
+const LAYERS = ["tests", "scripts", "main.ts", "cli", "mod.ts", "config", "protocols", "lib"];
+const IMPORT = /^(?:(?:import|export)\b[^;"'`=]*?\bfrom|import) "([^"]+)"|\bimport\(\s*"([^"]+)"/gm;
+
+const read = (path) => Deno.readTextFileSync(join(ROOT, path));
+const dependencies = JSON.parse(read("deno.json")).imports;
+const layerOf = (path) => LAYERS.indexOf(path.split("/")[0]);
+
+const modules = LAYERS
+  .filter((layer) => existsSync(join(ROOT, layer)))
+  .flatMap((layer) =>
+    layer.endsWith(".ts") ? layer : filesBelow(join(ROOT, layer)).map((path) => join(layer, path))
+  )
+  .filter((path) => path.endsWith(".ts"));
+const imports = modules.flatMap((from) =>
+  [...read(from).matchAll(IMPORT)].map((match) => ({ from, to: match[1] ?? match[2] }))
+);
+const local = imports
+  .filter(({ to }) => to.startsWith("."))
+  .map(({ from, to }) => ({ from, to: join(dirname(from), to) }));
+const external = imports.filter(({ to }) => !to.startsWith(".") && !to.startsWith("node:"));
+
+const isFrom = (name, specifier) => specifier === name || specifier.startsWith(`${name}/`);
+
+Deno.test("the scan sees static, multi-line, bare and lazy imports", () => {
+  const targets = [...local, ...external].map(({ from, to }) => `${from} ${to}`);
+  assert.ok(targets.includes("lib/tls/pem.ts lib/bytes.ts"));
+  assert.ok(targets.includes("lib/tls/pkcs12.ts lib/tls/keystore_encryption.ts"));
+  assert.ok(targets.includes("lib/tls/local_ca.ts reflect-metadata"));
+  assert.ok(targets.includes("lib/tls/keystore.ts lib/tls/jks.ts"));
+});
+
+Deno.test("imports point down: cli, config, protocols, lib", () => {
+  assert.deepEqual(local.filter(({ from, to }) => layerOf(to) < layerOf(from)), []);
+});
+
+Deno.test("no protocol imports another", () => {
+  const protocolOf = (path) => /^protocols\/([^/]+)\//.exec(path)?.[1];
+  const crossing = local.filter(({ from, to }) =>
+    protocolOf(from) && protocolOf(to) && protocolOf(from) !== protocolOf(to)
+  );
+  assert.deepEqual(crossing, []);
+});
+
+Deno.test("packages are imported by their names in deno.json, never from jsr: or a URL", () => {
+  const names = Object.keys(dependencies);
+  assert.deepEqual(external.filter(({ to }) => !names.some((name) => isFrom(name, to))), []);
+});
+
+Deno.test("every dependency is one exact version from npm, and is in the lock file", () => {
+  const { specifiers } = JSON.parse(read("deno.lock"));
+  for (const specifier of Object.values(dependencies)) {
+    assert.match(specifier, /^npm:(@[^/]+\/)?[^@/]+@\d+\.\d+\.\d+$/);
+    assert.ok(specifier in specifiers, `${specifier} is not locked`);
+  }
+});
+
+Deno.test("every dependency is used", () => {
+  const isUsed = (name) => external.some(({ to }) => isFrom(name, to));
+  assert.deepEqual(Object.keys(dependencies).filter((name) => !isUsed(name)), []);
+});
+
+Deno.test("the product runs no programs and loads no native code", () => {
+  const product = modules.filter((path) => layerOf(path) >= LAYERS.indexOf("main.ts"));
+  const forbidden = /\bDeno\.(Command|spawn\w*|dlopen)\b|"node:child_process"/;
+  assert.deepEqual(product.filter((path) => forbidden.test(read(path))), []);
+});

@@ -1,0 +1,67 @@
+import assert from "node:assert/strict";
+import { writeSelfExtracting } from "../../scripts/compile/self_extracting.ts";
+import { run } from "../support/programs.ts";
+import { tempDir } from "../support/temp.ts";
+
+const MAIN = `
+  const state = (name) => Deno.permissions.querySync({ name }).state;
+  const granted = ["net", "read", "write", "run", "ffi"].filter((name) => state(name) === "granted");
+  const { word } = await import("./deep/lazy.js");
+  console.log(JSON.stringify({ args: Deno.args, granted, word, parent: Deno.ppid }));
+  Deno.exit(7);`;
+
+/** A small program, packed with a stand-in for Deno that calls the real one. */
+async function packed() {
+  const dir = await tempDir();
+  await dir.write("bundle/main.js", MAIN);
+  await dir.write("bundle/deep/lazy.js", `export const word = "é";`);
+  const deno = await dir.write("deno", `#!/bin/sh\nexec '${Deno.execPath()}' "$@"\n`);
+  const [file, cache] = [`${dir.path}/my gumdrop`, `${dir.path}/my cache`];
+  await Deno.mkdir(cache);
+  await writeSelfExtracting(`${dir.path}/bundle`, file, deno);
+  return {
+    ...dir,
+    cache,
+    copies: () => [...Deno.readDirSync(cache)].map(({ name }) => `${cache}/${name}`).sort(),
+    start: (...args) => run(file, args, { clearEnv: true, env: { GUMDROP_CACHE_DIR: cache } }),
+  };
+}
+
+Deno.test("racing first starts leave one private copy, and the program takes over", async () => {
+  await using app = await packed();
+  const args = ["--version", "two words", ""];
+  for (const { code, stdout, stderr } of await Promise.all([1, 2].map(() => app.start(...args)))) {
+    assert.deepEqual([code, stderr], [7, ""]);
+    const granted = ["net", "read", "write"];
+    assert.deepEqual(JSON.parse(stdout), { args, granted, word: "é", parent: Deno.pid });
+  }
+  const [copy, ...others] = app.copies();
+  assert.deepEqual([(await Deno.stat(copy)).mode & 0o777, others], [0o700, []]);
+});
+
+Deno.test("a copy that is a link, is another user's or has lost files is passed over", async () => {
+  await using app = await packed();
+  const spoilers = [
+    async (copy) => {
+      await Deno.rename(copy, `${app.path}/moved`);
+      await Deno.symlink(`${app.path}/moved`, copy);
+    },
+    (copy) => Deno.remove(`${copy}/deep/lazy.js`),
+    ...Deno.uid() === 0 ? [(copy) => Deno.chown(copy, 65534, 65534)] : [],
+  ];
+  await app.start();
+  for (const spoil of spoilers) {
+    const copy = app.copies().at(-1);
+    await Deno.writeTextFile(`${copy}/main.js`, "Deno.exit(66);");
+    await spoil(copy);
+    assert.equal((await app.start()).code, 7);
+  }
+});
+
+Deno.test("with nowhere to unpack, the file says what to set", async () => {
+  await using app = await packed();
+  await Deno.remove(app.cache);
+  const { code, stderr } = await app.start();
+  assert.equal(code, 1);
+  assert.match(stderr, /^gumdrop: cannot unpack: set GUMDROP_CACHE_DIR .*\n$/);
+});
