@@ -1,0 +1,51 @@
+import { resolve } from "node:path";
+import { parseArgs } from "node:util";
+import type { Transport } from "../config/components.ts";
+import { formatEndpoint } from "../config/listeners/binding.ts";
+import type { Server } from "../config/server.ts";
+import { type DevState, prepareDevState } from "./dev_state.ts";
+import { serveUntilStopped } from "./serve.ts";
+import { shellWord } from "./usage.ts";
+
+export const usage: string = `Usage: gumdrop dev [OPTIONS]
+
+Runs every service on 127.0.0.1 with no configuration, and prints commands to try. A local CA,
+two users with random passwords and their mail are kept from run to run.
+
+  --dir DIR     where to keep them (default: .gumdrop)
+  --free-ports  let the system pick the ports`;
+
+export async function run(args: string[]): Promise<number> {
+  const { values } = parseArgs({
+    args,
+    options: {
+      "dir": { type: "string", default: ".gumdrop" },
+      "free-ports": { type: "boolean", default: false },
+    },
+  });
+  const state = await prepareDevState(resolve(values.dir), values["free-ports"]);
+  return await serveUntilStopped(state.configFile, (server) => console.log(tour(server, state)));
+}
+
+function tour({ listeners }: Server, { caFile, passwords }: DevState): string {
+  const host = (protocol: string, transport: Transport): string =>
+    formatEndpoint(
+      listeners.findLast((each) => each.protocol === protocol && each.transport === transport)!
+        .endpoints[0]!,
+    );
+  const curl = (user: keyof DevState["passwords"]): string =>
+    `curl -sS --cacert ${shellWord(caFile)} -u ${shellWord(`${user}:${passwords[user]}`)}`;
+  const message = String
+    .raw`From: alice@localhost\r\nTo: bob@localhost\r\nSubject: Hello\r\n\r\nHello from Gumdrop.\r\n`;
+  const envelope = "--mail-from alice@localhost --mail-rcpt bob@localhost";
+  return `
+Send a message from alice to bob, over STARTTLS:
+  printf '${message}' | ${curl("alice")} --ssl-reqd ${envelope} -T - smtp://${
+    host("smtp", "starttls")
+  }
+
+Read it over IMAPS, and over POP3S:
+  ${curl("bob")} 'imaps://${host("imap", "tls")}/INBOX;MAILINDEX=1'
+  ${curl("bob")} pop3s://${host("pop3", "tls")}/1
+`;
+}

@@ -1,0 +1,80 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { devConfig } from "../config/examples/dev.ts";
+import { readTextFile } from "../config/formats/read.ts";
+import { encodeHex } from "../lib/bytes.ts";
+import { OperatorError } from "../lib/errors.ts";
+import { createPrivateDirectory, replaceFile } from "../lib/private_file.ts";
+import { describeCertificate } from "../lib/tls/credentials.ts";
+import { readPem } from "../lib/tls/pem.ts";
+import { issueLocalCertificate } from "./local_certificate.ts";
+
+const USERS = ["alice", "bob"] as const;
+const RENEW_WITHIN_MS = 30 * 86_400_000;
+/** The passwords are random and lie beside their hashes, so a slow hash would protect nothing. */
+const SCRAM_ITERATIONS = 4096;
+
+export interface DevState {
+  readonly configFile: string;
+  readonly caFile: string;
+  readonly passwords: Readonly<Record<typeof USERS[number], string>>;
+}
+
+/** Makes whatever is missing in the folder of `gumdrop dev`, and keeps the rest. */
+export async function prepareDevState(directory: string, freePorts: boolean): Promise<DevState> {
+  const inside = (name: string): string => join(directory, name);
+  const configFile = inside("gumdrop.toml");
+  const config = devConfig((usual) => freePorts ? 0 : usual);
+  if (existsSync(configFile) && !existsSync(inside("passwords.json"))) {
+    throw new OperatorError(`${configFile} was not made by "gumdrop dev"; choose another --dir`);
+  }
+  if (!existsSync(directory)) {
+    await createPrivateDirectory(directory);
+    await replaceFile(inside(".gitignore"), "*\n");
+  }
+  if (!hasCertificate(directory)) {
+    await issueLocalCertificate(directory, ["localhost", "127.0.0.1", "::1"]);
+  }
+  if (!existsSync(inside("passwords.json")) || !existsSync(inside("users.toml"))) {
+    await createUsers(inside("users.toml"), inside("passwords.json"));
+  }
+  if (!existsSync(configFile) || readTextFile(configFile) !== config) {
+    await replaceFile(configFile, config);
+  }
+  return {
+    configFile,
+    caFile: inside("ca.pem"),
+    passwords: readPasswords(inside("passwords.json")),
+  };
+}
+
+function hasCertificate(directory: string): boolean {
+  const files = ["server.pem", "server-key.pem", "ca.pem"].map((name) => join(directory, name));
+  const [leaf] = files.every((file) => existsSync(file)) ? readPem(readTextFile(files[0]!)) : [];
+  return leaf !== undefined &&
+    describeCertificate(leaf.der).notAfter.getTime() > Date.now() + RENEW_WITHIN_MS;
+}
+
+async function createUsers(usersFile: string, passwordsFile: string): Promise<void> {
+  const { hashPassword } = await import("../lib/realm/password.ts");
+  const { withPassword } = await import("../config/realms/set_password.ts");
+  const passwords: Record<string, string> = {};
+  let users = existsSync(usersFile) ? readTextFile(usersFile) : "";
+  for (const user of USERS) {
+    passwords[user] = encodeHex(crypto.getRandomValues(new Uint8Array(10)));
+    const hash = await hashPassword(passwords[user], { cost: SCRAM_ITERATIONS });
+    users = withPassword(users, usersFile, user, hash);
+  }
+  await replaceFile(usersFile, users);
+  await replaceFile(passwordsFile, `${JSON.stringify(passwords, null, 2)}\n`);
+}
+
+function readPasswords(file: string): DevState["passwords"] {
+  try {
+    const passwords = JSON.parse(readTextFile(file));
+    if (USERS.every((user) => typeof passwords[user] === "string")) return passwords;
+  } catch {
+    // Reported below.
+  }
+  throw new OperatorError(`${file} is damaged; remove it and gumdrop.toml to get new passwords`);
+}

@@ -1,0 +1,78 @@
+import { existsSync } from "node:fs";
+import { ConfigError } from "../config/problems.ts";
+import { suggest } from "../config/schema/names.ts";
+import { errorCode, messageOf, OperatorError } from "../lib/errors.ts";
+import { printable } from "../lib/telemetry/sinks.ts";
+import { VERSION } from "../lib/version.ts";
+import { UsageError } from "./usage.ts";
+
+interface Command {
+  readonly usage: string;
+  /** Resolves with the exit code. */
+  run(args: string[]): Promise<number>;
+}
+
+const COMMANDS: ReadonlyMap<string, [summary: string, load: () => Promise<Command>]> = new Map([
+  ["serve", ["Run the server (the default command)", () => import("./serve.ts")]],
+  ["dev", ["Run every service on loopback, with no configuration", () => import("./dev.ts")]],
+  ["init", ["Write a commented, hardened configuration", () => import("./init.ts")]],
+  ["check", ["Validate a configuration and show what is in force", () => import("./check.ts")]],
+  ["convert", ["Turn an XML configuration or users file into TOML", () => import("./convert.ts")]],
+  ["passwd", ["Hash a password, or set it in a users file", () => import("./passwd.ts")]],
+  ["cert", ["Issue local certificates, and print fingerprints", () => import("./cert.ts")]],
+] as [string, [string, () => Promise<Command>]][]);
+
+const HELP = `Usage: gumdrop [COMMAND] [ARGUMENTS]
+
+${[...COMMANDS].map(([name, [summary]]) => `  ${name.padEnd(10)}${summary}`).join("\n")}
+
+"gumdrop COMMAND --help" tells more of each; "gumdrop --version" prints the version.`;
+
+const FAILED = 1;
+const MISUSED = 2;
+
+/** Runs a command line, and resolves with the exit code. */
+export async function main(args: string[]): Promise<number> {
+  const [first = "", ...rest] = args;
+  if (first === "--version" || first === "-V") return print(`gumdrop ${VERSION}`);
+  if (first === "help" && rest[0]) return await main([rest[0], "--help"]);
+  if (first === "help" || isHelpFlag(first)) return print(HELP);
+  const named = COMMANDS.has(first);
+  if (!named && /^\w+$/.test(first) && !existsSync(first)) {
+    complain(`"${first}" is neither a command nor a file${suggest(first, [...COMMANDS.keys()])}`);
+    return MISUSED;
+  }
+  const name = named ? first : "serve";
+  const [, load] = COMMANDS.get(name)!;
+  const command = await load();
+  if (args.some(isHelpFlag)) return print(command.usage);
+  try {
+    return await command.run(named ? rest : args);
+  } catch (error) {
+    return explain(error, name);
+  }
+}
+
+function explain(error: unknown, command: string): number {
+  if (error instanceof UsageError || errorCode(error)?.startsWith("ERR_PARSE_ARGS")) {
+    const [cause] = messageOf(error).split(/\.\s/);
+    complain(`${cause}; see "gumdrop ${command} --help"`);
+    return MISUSED;
+  }
+  if (!(error instanceof OperatorError)) throw error;
+  for (const line of error instanceof ConfigError ? error.errors : [error.message]) complain(line);
+  return FAILED;
+}
+
+function isHelpFlag(arg: string): boolean {
+  return arg === "--help" || arg === "-h";
+}
+
+function print(text: string): number {
+  console.log(text.trimEnd());
+  return 0;
+}
+
+function complain(line: string): void {
+  console.error(`error: ${printable(line)}`);
+}

@@ -1,0 +1,44 @@
+import { existsSync } from "node:fs";
+import { parseArgs } from "node:util";
+import { readTextFile } from "../config/formats/read.ts";
+import { withPassword } from "../config/realms/set_password.ts";
+import { foldName } from "../config/schema/names.ts";
+import { replaceFile } from "../lib/private_file.ts";
+import { hashPassword, WRITABLE_SCHEMES } from "../lib/realm/password.ts";
+import { readNewPassword } from "./password_prompt.ts";
+import { onlyArgument, UsageError } from "./usage.ts";
+
+export const usage: string = `Usage: gumdrop passwd [OPTIONS] [USERS_FILE USER]
+
+Reads a password from the terminal or from standard input, and prints its hash. With a users file
+(XML or TOML) and a name, sets that user's password there; the user and the file may be new.
+
+  --scheme NAME  ${WRITABLE_SCHEMES.join(", ")} (default: the first)
+  --cost NUMBER  the scheme's iteration count or cost`;
+
+export async function run(args: string[]): Promise<number> {
+  const { values, positionals: [file, ...rest] } = parseArgs({
+    args,
+    allowPositionals: true,
+    options: { scheme: { type: "string" }, cost: { type: "string" } },
+  });
+  const user = onlyArgument(rest)?.normalize();
+  if (file !== undefined && !/^(?!\s)\P{Cc}+(?<!\s)$/u.test(user ?? "")) {
+    throw new UsageError("name a users file and then a user");
+  }
+  if (!/^\d+$/.test(values.cost ?? "0")) throw new UsageError("--cost takes a whole number");
+  const cost = values.cost === undefined ? undefined : Number(values.cost);
+  const wanted = values.scheme ?? WRITABLE_SCHEMES[0];
+  const scheme = WRITABLE_SCHEMES.find((known) => foldName(known) === foldName(wanted));
+  if (!scheme) throw new UsageError(`--scheme takes one of ${WRITABLE_SCHEMES.join(", ")}`);
+  const hash = await hashPassword(await readNewPassword(), { scheme, cost });
+  if (file === undefined || user === undefined) {
+    console.log(hash);
+    return 0;
+  }
+  const blank = /\.xml$/i.test(file) ? "<realm>\n</realm>\n" : "";
+  const source = existsSync(file) ? readTextFile(file) : blank;
+  await replaceFile(file, withPassword(source, file, user, hash));
+  console.log(`set the password of ${user} in ${file}`);
+  return 0;
+}

@@ -1,0 +1,86 @@
+import { parseArgs } from "node:util";
+import { formatEndpoint } from "../config/listeners/binding.ts";
+import { planFile } from "../config/plan.ts";
+import { suggest } from "../config/schema/names.ts";
+import { type Server, start } from "../config/server.ts";
+import { OperatorError } from "../lib/errors.ts";
+import { LOG_LEVELS, Logger } from "../lib/telemetry/logger.ts";
+import { stderrSink } from "../lib/telemetry/sinks.ts";
+import { chooseConfig, CONFIG_SEARCH } from "./usage.ts";
+
+export const usage: string = `Usage: gumdrop [serve] [CONFIG]
+
+Runs the server. Prints its listeners and then "ready"; the log goes to stderr.
+${CONFIG_SEARCH}
+
+Environment:
+  GUMDROP_LOG_LEVEL         ${LOG_LEVELS.join(", ")} (default: info)
+  GUMDROP_DRAIN_TIMEOUT_MS  how long commands under way may take at SIGTERM (default: 25000)`;
+
+export async function run(args: string[]): Promise<number> {
+  const { positionals } = parseArgs({ args, allowPositionals: true });
+  return await serveUntilStopped(chooseConfig(positionals));
+}
+
+/** @param announce Prints more, between the listeners and `ready`. */
+export async function serveUntilStopped(
+  file: string,
+  announce?: (server: Server) => void,
+): Promise<number> {
+  const log = createLogger();
+  const drainMs = drainTimeout();
+  const plan = await planFile(file, { log });
+  for (const warning of plan.warnings) log.warn(warning);
+  const server = await start(plan);
+  outliveBugs(log);
+  const stopped = stopSignal();
+  for (const { protocol, transport, endpoints } of server.listeners) {
+    for (const endpoint of endpoints) {
+      console.log(`${protocol}  ${formatEndpoint(endpoint)}  ${transport}`);
+    }
+  }
+  announce?.(server);
+  console.log("ready");
+  log.info("stopping", { signal: await stopped });
+  await server.close(drainMs);
+  return 0;
+}
+
+function createLogger(): Logger {
+  const wanted = Deno.env.get("GUMDROP_LOG_LEVEL")?.toLowerCase() || "info";
+  const level = LOG_LEVELS.find((known) => known === wanted);
+  if (level) return new Logger(stderrSink(), level);
+  throw new OperatorError(`GUMDROP_LOG_LEVEL: no level "${wanted}"${suggest(wanted, LOG_LEVELS)}`);
+}
+
+function drainTimeout(): number | undefined {
+  const written = Deno.env.get("GUMDROP_DRAIN_TIMEOUT_MS");
+  if (!written) return undefined;
+  if (/^\d{1,9}$/.test(written)) return Number(written);
+  throw new OperatorError(`GUMDROP_DRAIN_TIMEOUT_MS: expected milliseconds, not "${written}"`);
+}
+
+/** Resolves at the first signal. A second one ends the process at once. */
+function stopSignal(): Promise<Deno.Signal> {
+  const signals: Deno.Signal[] = ["SIGINT", "SIGTERM"];
+  return new Promise((resolve) => {
+    let received = false;
+    for (const signal of signals) {
+      Deno.addSignalListener(signal, () => {
+        if (received) Deno.exit(1);
+        received = true;
+        resolve(signal);
+      });
+    }
+  });
+}
+
+/** A bug that one connection meets must not end all the others. */
+function outliveBugs(log: Logger): void {
+  const report = (event: Event, error: unknown): void => {
+    event.preventDefault();
+    log.error("unexpected error", { error: error instanceof Error ? error.stack : String(error) });
+  };
+  addEventListener("unhandledrejection", (event) => report(event, event.reason));
+  addEventListener("error", (event) => report(event, event.error));
+}

@@ -1,0 +1,28 @@
+import type { Catalog } from "./declarations.ts";
+import { basicRealm } from "./realms/basic.ts";
+import { imapService } from "./services/imap.ts";
+import { pop3Service } from "./services/pop3.ts";
+import { smtpService } from "./services/smtp.ts";
+import { maildirStore } from "./stores/maildir.ts";
+
+const REMOVE_SERVICE = "remove this service";
+
+/** All that a configuration can name. The first kind of a category is its default. */
+export const CATALOG: Catalog = {
+  services: [smtpService, imapService, pop3Service],
+  components: [basicRealm, maildirStore],
+  lacking: {
+    MboxMailboxFactory: 'convert the mail to Maildir, and use class="maildir"',
+    SimpleRelayService: 'use class="smtp", which delivers to local users only',
+    LDAPRealm: "export the users and their hashes to a users file, and use a basic realm",
+    OAuthRealm: "use a basic realm",
+    SimpleFTPService: REMOVE_SERVICE,
+    AnonymousFTPService: REMOVE_SERVICE,
+    RoleBasedFTPService: REMOVE_SERVICE,
+    ServletService: REMOVE_SERVICE,
+    WebDAVService: REMOVE_SERVICE,
+    HealthService: REMOVE_SERVICE,
+    RoleBasedQuotaManager: "remove it, and set quotas in the file system",
+    TelemetryConfig: "remove it; security events are logged on stderr",
+  },
+};

@@ -1,0 +1,89 @@
+import type { MailStore } from "../lib/mailbox/store.ts";
+import type { Listener } from "../lib/net/listener.ts";
+import type { Realm } from "../lib/realm/realm.ts";
+import type { Assembly } from "./assembly.ts";
+import type { Value } from "./formats/document.ts";
+import type { Schema, Section, ValueType } from "./schema/properties.ts";
+import { text } from "./schema/values.ts";
+
+/** What each category of component gives to those that refer to it. */
+export interface Products {
+  realm: Realm;
+  /** Opened only when the server starts, so that checking a configuration writes nothing. */
+  "mailbox-factory": () => Promise<MailStore>;
+}
+
+export type Category = keyof Products;
+
+/** Something that a `type` or `class` can name. */
+export interface Kind {
+  readonly type: string;
+  /** Other names: the Java server's classes, without their package. */
+  readonly classes: readonly string[];
+}
+
+export interface ComponentKind<C extends Category = Category, S extends Schema = Schema>
+  extends Kind {
+  readonly category: C;
+  readonly properties: S;
+  create(section: Section<S>, assembly: Assembly): Promise<Products[C]>;
+}
+
+/** A service is its listeners: whatever stands on the service is a default for each of them. */
+export interface ServiceKind extends Kind {
+  /** The first is the default. */
+  readonly listeners: readonly ListenerKind[];
+}
+
+export interface ListenerKind<S extends Schema = Schema> extends Kind {
+  readonly properties: S;
+  /** Loads and checks all that the listener needs, short of opening a port or a store. */
+  prepare(section: Section<S>, service: string, assembly: Assembly): Promise<PreparedListener>;
+}
+
+export type Transport = "tls" | "starttls" | "plain";
+
+export interface PreparedListener {
+  readonly protocol: string;
+  readonly transport: Transport;
+  /** Each as `address:port`, or a socket's path. */
+  readonly sockets: readonly string[];
+  /** What is in force, as labelled lines for `gumdrop check`. */
+  readonly facts: readonly (readonly [label: string, text: string])[];
+  readonly weaknesses: readonly string[];
+  start(): Promise<Listener>;
+}
+
+/** Keeps the types of `properties` for `create`. */
+export function defineComponent<C extends Category, S extends Schema>(
+  kind: ComponentKind<C, S>,
+): ComponentKind<C, S> {
+  return kind;
+}
+
+/** Keeps the types of `properties` for `prepare`. */
+export function defineListener<S extends Schema>(kind: ListenerKind<S>): ListenerKind<S> {
+  return kind;
+}
+
+/** The id of a component, or a component written in place. */
+export interface Reference<C extends Category = Category> {
+  readonly category: C;
+  readonly value: Value;
+}
+
+export interface ReferenceType<C extends Category = Category> extends ValueType<Reference<C>> {
+  readonly category: C;
+}
+
+export function reference<C extends Category>(category: C): ReferenceType<C> {
+  return {
+    name: `${category} id`,
+    category,
+    read: (value, scope) => ({
+      category,
+      value: value.kind === "text" ? { ...value, text: text.read(value, scope) } : value,
+    }),
+    toToml: (id) => id.trim().replace(/^#/, ""),
+  };
+}

@@ -1,0 +1,144 @@
+import { OperatorError } from "../lib/errors.ts";
+import type { Category, ComponentKind, Kind, ListenerKind, ServiceKind } from "./components.ts";
+import { itemsOf, type Table, type Text, type Value } from "./formats/document.ts";
+import { Mistake, type Problems } from "./problems.ts";
+import { foldName, suggest } from "./schema/names.ts";
+import { asTable, type Given, matchNames, type Schema } from "./schema/properties.ts";
+
+export interface Catalog {
+  readonly services: readonly ServiceKind[];
+  readonly components: readonly ComponentKind[];
+  /** Classes of the Java server that Gumdrop does not have, each with what to do instead. */
+  readonly lacking: Readonly<Record<string, string>>;
+}
+
+/** A table whose kind is known and whose names have been matched, with its values still unread. */
+export interface Declaration<K extends Kind> {
+  readonly kind: K;
+  readonly id: string | undefined;
+  readonly table: Table;
+  readonly given: Given;
+}
+
+export interface ServiceDeclaration extends Declaration<ServiceKind> {
+  /** As written; none if the service stands for its one listener. */
+  readonly listeners: readonly Declaration<ListenerKind>[];
+}
+
+const JAVA_PACKAGE = /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http)\.)/i;
+
+/** Finds the services and components of a document, and what kind each is. */
+export class Declarations {
+  readonly services: ServiceDeclaration[] = [];
+  readonly components: Declaration<ComponentKind>[] = [];
+  /** Also those of declarations that have a mistake, so that it is not reported a second time. */
+  readonly ids: Set<string> = new Set();
+  /** The element names under which a declaration had a mistake, for the same reason. */
+  readonly spoiled: Set<string> = new Set();
+
+  constructor(root: Table, private readonly catalog: Catalog, private readonly problems: Problems) {
+    const categories = [...new Set(catalog.components.map(({ category }) => category))];
+    const elements = ["service", "component", ...categories];
+    for (const { name, value } of root.entries) {
+      const element = elements.find((known) => foldName(known) === foldName(name));
+      if (element === undefined) {
+        problems.error(value.at, `"${name}" cannot stand at the top${suggest(name, elements)}`);
+        continue;
+      }
+      for (const item of itemsOf(value)) {
+        const added = problems.attempt(item.at, () => this.#add(element, asTable(item, element)));
+        if (!added) this.spoiled.add(element);
+      }
+    }
+  }
+
+  /** Declares a component, of any category if none is given. */
+  component(table: Table, category?: Category): Declaration<ComponentKind> {
+    const kinds = this.catalog.components.filter((kind) => !category || kind.category === category);
+    const kind = this.#kindOf(table, kinds, category ?? "component", category && kinds[0]);
+    return this.#declare(kind, table, kind.properties, `the ${kind.type} ${kind.category}`);
+  }
+
+  #add(element: string, table: Table): number {
+    const id = idOf(table);
+    if (id && this.ids.has(id)) this.problems.error(table.at, `the id "${id}" is used twice`);
+    if (id) this.ids.add(id);
+    if (element === "service") return this.services.push(this.#service(table));
+    const category = element === "component" ? undefined : element as Category;
+    return this.components.push(this.component(table, category));
+  }
+
+  #service(table: Table): ServiceDeclaration {
+    const kind = this.#kindOf(table, this.catalog.services, "service");
+    const listeners = valuesNamed(table, "listener").flatMap(itemsOf).flatMap((value) =>
+      this.problems.attempt(value.at, () => this.#listener(asTable(value, "listener"), kind)) ?? []
+    );
+    const own = without(table, "listener");
+    return {
+      ...this.#declare(kind, own, serviceSchema(kind), `the ${kind.type} service`),
+      listeners,
+    };
+  }
+
+  #listener(table: Table, service: ServiceKind): Declaration<ListenerKind> {
+    const what = `${service.type} listener`;
+    const kind = this.#kindOf(table, service.listeners, what, service.listeners[0]);
+    return this.#declare(kind, table, kind.properties, `the ${what}`);
+  }
+
+  #declare<K extends Kind>(kind: K, table: Table, schema: Schema, what: string): Declaration<K> {
+    const given = matchNames(without(table, "id", "class", "type"), schema, this.problems, what);
+    return { kind, id: idOf(table), table, given };
+  }
+
+  #kindOf<K extends Kind>(table: Table, kinds: readonly K[], what: string, fallback?: K): K {
+    const types = kinds.map(({ type }) => type);
+    const written = textNamed(table, "class", "type");
+    if (!written) {
+      if (fallback) return fallback;
+      throw new OperatorError(`a ${what} needs a type (in XML, a class): ${types.join(", ")}`);
+    }
+    const name = written.text.trim();
+    const simpleName = JAVA_PACKAGE.test(name) ? name.slice(name.lastIndexOf(".") + 1) : name;
+    const isMeant = (known: string): boolean => foldName(known) === foldName(simpleName);
+    const kind = kinds.find(({ type, classes }) => [type, ...classes].some(isMeant));
+    if (kind) return kind;
+    const advice = Object.entries(this.catalog.lacking).find(([known]) => isMeant(known))?.[1];
+    if (advice) throw new Mistake(written.at, `Gumdrop does not have ${name}; ${advice}`);
+    const known = simpleName === name ? types : kinds.flatMap(({ classes }) => classes);
+    const hint = simpleName.includes(".")
+      ? `; Java classes do not run here, so use one of: ${types.join(", ")}`
+      : suggest(simpleName, known);
+    throw new Mistake(written.at, `"${name}" is not a kind of ${what}${hint}`);
+  }
+}
+
+/** Whatever one of its listeners takes may stand on a service. */
+export function serviceSchema(kind: ServiceKind): Schema {
+  return Object.assign({}, ...kind.listeners.toReversed().map(({ properties }) => properties));
+}
+
+/** What a listener is given: its own values, over those of its service. */
+export function inherit(service: Given, { given, kind }: Declaration<ListenerKind>): Given {
+  const replaced = [...given.keys()].flatMap((key) => kind.properties[key]!.replaces ?? []);
+  return new Map([...[...service].filter(([key]) => !replaced.includes(key)), ...given]);
+}
+
+function valuesNamed(table: Table, ...names: string[]): Value[] {
+  return table.entries.filter(({ name }) => names.includes(foldName(name)))
+    .map(({ value }) => value);
+}
+
+function textNamed(table: Table, ...names: string[]): Text | undefined {
+  const [value, ...surplus] = valuesNamed(table, ...names);
+  if (value === undefined || (value.kind === "text" && surplus.length === 0)) return value;
+  throw new Mistake(value.at, `expected a single ${names.join(" or ")}`);
+}
+
+function idOf(table: Table): string | undefined {
+  return textNamed(table, "id")?.text.trim();
+}
+
+function without(table: Table, ...names: string[]): Table {
+  return { ...table, entries: table.entries.filter(({ name }) => !names.includes(foldName(name))) };
+}

@@ -1,0 +1,36 @@
+/** The configuration of `gumdrop dev`. @param port Gives the port to use for a usual one. */
+export function devConfig(port: (usual: number) => number): string {
+  const everyService = `addresses = "127.0.0.1"
+cert-file = "server.pem"
+key-file = "server-key.pem"`;
+  return `# Written anew by each "gumdrop dev". To change it, copy it and run "gumdrop serve" on the copy.
+
+[[realm]]
+type = "basic"
+href = "users.toml"
+
+[[mailbox-factory]]
+type = "maildir"
+base-directory = "mail"
+
+[[service]]
+type = "smtp"
+local-domain = "localhost"
+${everyService}
+listener = [
+  { port = ${port(2525)} },
+  { port = ${port(2587)}, auth-required = true },
+  { port = ${port(2465)}, auth-required = true, secure = true },
+]
+
+[[service]]
+type = "imap"
+${everyService}
+listener = [{ port = ${port(1143)} }, { port = ${port(1993)}, secure = true }]
+
+[[service]]
+type = "pop3"
+${everyService}
+listener = [{ port = ${port(1110)} }, { port = ${port(1995)}, secure = true }]
+`;
+}

@@ -1,0 +1,82 @@
+/** The configuration that `gumdrop init` writes. Both names are plain ASCII domain names. */
+export function productionConfig(domain: string, hostname: string): string {
+  const certificate = `cert-file = "tls/server.pem"
+key-file = "tls/server-key.pem"`;
+  const roomForAnOffice =
+    `# A mail program holds about five connections, and an office shares one address.
+max-connections = 10000
+max-connections-per-ip = 200
+rate-limit = "600/1m"`;
+  return `# Run "gumdrop check" on this file after each change. Paths are relative to it.
+# Any value may come from \${ENV:NAME} or \${FILE:path}.
+#
+# On by default: no password is accepted outside TLS, and five failed logins lock that address and
+# user out of every protocol, for 5 minutes at first and at most an hour.
+
+# Who may log in and receive mail. Add people with: gumdrop passwd users.toml NAME
+[[realm]]
+id = "users"
+type = "basic"
+href = "users.toml"
+
+[[mailbox-factory]]
+id = "mail"
+type = "maildir"
+base-directory = "mail"
+
+# Whatever stands on a service holds for all its listeners, unless one of them says otherwise.
+[[service]]
+type = "smtp"
+local-domain = "${domain}"
+hostname = "${hostname}"
+# This pair is from a private CA. Replace it with one that mail programs trust.
+${certificate}
+max-message-size = "35M"
+max-connections = 1000
+max-connections-per-ip = 50
+rate-limit = "300/1m"
+# blocked-networks = ["192.0.2.0/24"]
+
+# Mail from other servers: TLS is offered, and nobody logs in.
+[[service.listener]]
+port = 25
+mechanisms = "none"
+
+# Mail from your users.
+[[service.listener]]
+port = 465
+secure = true
+auth-required = true
+
+[[service.listener]]
+port = 587
+require-tls = true
+auth-required = true
+
+[[service]]
+type = "imap"
+${certificate}
+${roomForAnOffice}
+
+[[service.listener]]
+port = 993
+secure = true
+
+# Remove this service if nobody needs POP3.
+[[service]]
+type = "pop3"
+${certificate}
+max-connections = 1000
+max-connections-per-ip = 50
+rate-limit = "300/1m"
+
+[[service.listener]]
+port = 995
+secure = true
+`;
+}
+
+export const EMPTY_USERS: string =
+  `# "gumdrop passwd users.toml NAME" adds a user here, or changes a password.
+# A user may also have: roles = ["postmaster"]
+`;

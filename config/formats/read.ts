@@ -1,0 +1,32 @@
+import { describeIoError, OperatorError } from "../../lib/errors.ts";
+import type { Problems } from "../problems.ts";
+import { decodeText } from "./decode.ts";
+import type { Table } from "./document.ts";
+import { tableFromToml } from "./toml.ts";
+import { tableFromXml } from "./xml.ts";
+import { parseElements } from "./xml_parser.ts";
+
+export function readTextFile(file: string): string {
+  let bytes: Uint8Array;
+  try {
+    bytes = Deno.readFileSync(file);
+  } catch (error) {
+    throw new OperatorError(`cannot read ${file}: ${describeIoError(error)}`);
+  }
+  return decodeText(bytes, file);
+}
+
+/** The format is told by content, since `gumdroprc` has no extension. */
+export function isXml(text: string): boolean {
+  return text.trimStart().startsWith("<");
+}
+
+export function parseDocument(text: string, file: string, problems: Problems): Table {
+  return isXml(text)
+    ? tableFromXml(parseElements(text, file), problems)
+    : tableFromToml(text, file);
+}
+
+export function readDocument(file: string, problems: Problems): Table {
+  return parseDocument(readTextFile(file), file, problems);
+}

@@ -1,0 +1,25 @@
+import { parse, TomlError } from "smol-toml";
+import { Mistake } from "../problems.ts";
+import { type Table, tableFromObject } from "./document.ts";
+
+export function tableFromToml(text: string, file: string): Table {
+  try {
+    return tableFromObject(parse(lowerCaseBooleans(text)), file);
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    // The parser's excerpt is left out, since the line may hold a password.
+    const cause = error.message.split("\n")[0]!.replace(/^Invalid TOML document: /, "");
+    throw new Mistake({ file, line: error.line }, `not valid TOML: ${cause}`);
+  }
+}
+
+const STRING_COMMENT_OR_BOOLEAN =
+  /"""(?:\\[^]|[^\\])*?"""|'''[^]*?'''|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|(=[ \t]*(?:true|false)\b)/gi;
+
+/** TOML spells booleans in lower case alone; `True` can mean nothing else, so it is taken too. */
+function lowerCaseBooleans(text: string): string {
+  return text.replace(
+    STRING_COMMENT_OR_BOOLEAN,
+    (match, boolean?: string) => boolean?.toLowerCase() ?? match,
+  );
+}

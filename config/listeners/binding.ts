@@ -1,0 +1,67 @@
+import { lookup } from "node:dns/promises";
+import { isIP } from "node:net";
+import { OperatorError } from "../../lib/errors.ts";
+import { canonicalAddress } from "../../lib/net/address.ts";
+import type { Endpoint } from "../../lib/net/connection.ts";
+import { defaulted, jvmOnly, optional, type Settings } from "../schema/properties.ts";
+import { boolean, integer, listOf, nonEmpty, path, text } from "../schema/values.ts";
+
+const EVERY_ADDRESS = "*";
+const WILDCARDS = [EVERY_ADDRESS, "0.0.0.0", "::"];
+
+export const BINDING = {
+  name: optional(text, "A label for this listener's log lines."),
+  port: optional(integer(0, 65535), "0 picks a free one. Default: the protocol's own.", {
+    replaces: ["path"],
+  }),
+  addresses: optional(nonEmpty(listOf(text)), "Addresses or host names. Default: `*`, all.", {
+    aliases: ["address"],
+    replaces: ["wildcard", "path"],
+  }),
+  wildcard: defaulted(boolean, "false", 'The same as `addresses = "*"`.', {
+    replaces: ["addresses"],
+  }),
+  path: optional(path, "A UNIX socket to listen on instead.", {
+    replaces: ["port", "addresses", "wildcard"],
+  }),
+  maxNetInSize: jvmOnly("max-net-in-size"),
+  maxNetOutSize: jvmOnly("max-net-out-size"),
+};
+
+export type Binding = { addresses: string[]; port: number } | { path: string };
+
+export async function resolveBinding(
+  { port, addresses, wildcard, path }: Settings<typeof BINDING>,
+  defaultPort: number,
+): Promise<Binding> {
+  if (path) {
+    if (port === undefined && !addresses && !wildcard) return { path };
+    throw new OperatorError("a listener has either a path, or a port and addresses");
+  }
+  const literals = (await Promise.all((addresses ?? [EVERY_ADDRESS]).map(toLiterals))).flat();
+  const everywhere = literals.includes(EVERY_ADDRESS);
+  if (wildcard && !everywhere) throw new OperatorError("set wildcard or addresses, not both");
+  return {
+    addresses: everywhere ? [EVERY_ADDRESS] : [...new Set(literals)],
+    port: port ?? defaultPort,
+  };
+}
+
+async function toLiterals(written: string): Promise<string[]> {
+  const host = written.replace(/^\[(.*)\]$/, "$1");
+  if (WILDCARDS.includes(host)) return [EVERY_ADDRESS];
+  if (isIP(host)) return [canonicalAddress(host)];
+  const isName = /^[a-z0-9.-]*[a-z][a-z0-9-]*$/i.test(host);
+  const found = isName ? await lookup(host, { all: true }).catch(() => []) : [];
+  if (found.length > 0) return found.map(({ address }) => canonicalAddress(address));
+  throw new OperatorError(`addresses: "${written}" is neither an IP address nor a known host`);
+}
+
+export function formatEndpoint({ address, port }: Endpoint): string {
+  return address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+export function socketsOf(binding: Binding): string[] {
+  if ("path" in binding) return [binding.path];
+  return binding.addresses.map((address) => formatEndpoint({ address, port: binding.port }));
+}

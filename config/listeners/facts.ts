@@ -1,0 +1,114 @@
+import type { Authenticator } from "../../lib/auth/authenticator.ts";
+import type { Timeouts } from "../../lib/net/dialogue.ts";
+import { describeCertificate } from "../../lib/tls/credentials.ts";
+import type { TlsPolicy } from "../../lib/tls/policy.ts";
+import type { Settings } from "../schema/properties.ts";
+import { formatDuration } from "../schema/values.ts";
+import { addressLimits, type GUARD } from "./guard.ts";
+import { lockoutPolicy, type LOGIN } from "./login.ts";
+import { HOW_TO_SET_A_KEY, type TLS } from "./tls.ts";
+
+/** What `gumdrop check` says of one side of a listener. */
+export interface Findings {
+  readonly facts: readonly (readonly [label: string, text: string])[];
+  readonly weaknesses: readonly string[];
+}
+
+export function joinFindings(...parts: Findings[]): Findings {
+  return {
+    facts: parts.flatMap(({ facts }) => facts),
+    weaknesses: parts.flatMap(({ weaknesses }) => weaknesses),
+  };
+}
+
+function present(...parts: (string | false | 0 | undefined)[]): string[] {
+  return parts.filter((part) => typeof part === "string");
+}
+
+export function tlsFindings(
+  settings: Settings<typeof TLS>,
+  policy: TlsPolicy | undefined,
+  now: number,
+): Findings {
+  if (!policy) {
+    return {
+      facts: [["tls", "none"]],
+      weaknesses: [`all traffic is in clear; ${HOW_TO_SET_A_KEY}`],
+    };
+  }
+  const { names, subject, notAfter } = describeCertificate(policy.defaultKey.chain[0]!);
+  const until = notAfter.toISOString().slice(0, 10);
+  const rules = present(
+    `${settings.minTlsVersion ?? "TLSv1.2"} or newer`,
+    settings.cipherSuites && `only ${settings.cipherSuites.join(" ")}`,
+    settings.sniHostnames && `SNI for ${[...settings.sniHostnames.keys()].join(" ")}`,
+    settings.needClientAuth
+      ? "client certificate required"
+      : settings.wantClientAuth && "client certificate optional",
+  );
+  return {
+    facts: [["tls", rules.join(", ")], [
+      "certificate",
+      `${names.join(" ") || subject}, until ${until}`,
+    ]],
+    weaknesses: present(
+      notAfter.getTime() < now && `the certificate expired on ${until}; renew it`,
+    ),
+  };
+}
+
+export function guardFindings(settings: Settings<typeof GUARD>): Findings {
+  const { maxConnections, blockedNetworks, allowedNetworks } = settings;
+  const { maxConnectionsPerIp, rateLimit } = addressLimits(settings);
+  const limits = present(
+    maxConnections && `${maxConnections} connections`,
+    maxConnectionsPerIp && `${maxConnectionsPerIp} per address`,
+    rateLimit && `${rateLimit.count} new per address in ${formatDuration(rateLimit.windowMs)}`,
+    blockedNetworks?.length && `${blockedNetworks.length} blocked network(s)`,
+    allowedNetworks && `only ${allowedNetworks.length} allowed network(s)`,
+  );
+  return {
+    facts: [["limits", limits.join(", ") || "none"]],
+    weaknesses: present(
+      !maxConnectionsPerIp && !allowedNetworks &&
+        "one address can open any number of connections; set max-connections-per-ip",
+    ),
+  };
+}
+
+export function loginFindings(
+  settings: Settings<typeof LOGIN>,
+  authenticator: Authenticator,
+  hasTls: boolean,
+): Findings {
+  const mechanisms = authenticator.explain();
+  const offered = mechanisms.filter(({ offered }) => offered).map(({ name }) => name);
+  const { maxFailures, lockoutMs, maxLockoutMs, backoff, tracking } = lockoutPolicy(settings);
+  const lockout = present(
+    `${maxFailures} failures by ${tracking} lock for ${formatDuration(lockoutMs)}`,
+    backoff && `doubling up to ${formatDuration(maxLockoutMs)}`,
+  );
+  return {
+    facts: [
+      ["logins", offered.join(" ") || "none"],
+      ...mechanisms.filter(({ offered }) => !offered)
+        .map(({ name, why }) => ["left out", `${name}: ${why}`] as const),
+      ["lockout", lockout.join(", ")],
+    ],
+    weaknesses: present(
+      settings.allowPlaintextLogin &&
+        "passwords may be sent in clear; remove allow-plaintext-login",
+      !hasTls && !settings.allowPlaintextLogin &&
+        `without TLS no password is accepted, so most clients cannot log in; ${HOW_TO_SET_A_KEY}`,
+    ),
+  };
+}
+
+export function timeoutFindings({ login, idle, command }: Timeouts): Findings {
+  const timeouts = Object.entries({ login, idle, command });
+  return {
+    facts: [["timeouts", timeouts.map(([name, ms]) => `${name} ${formatDuration(ms)}`).join(", ")]],
+    weaknesses: timeouts.filter(([, ms]) => ms === Infinity)
+      .map(([name]) => `a peer can hold a connection for ever; set ${name}-timeout`),
+  };
+}

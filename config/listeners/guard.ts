@@ -1,0 +1,59 @@
+import { Guard } from "../../lib/guard/guard.ts";
+import { parseNetwork } from "../../lib/net/address.ts";
+import type { Assembly } from "../assembly.ts";
+import { defaulted, optional, type Settings } from "../schema/properties.ts";
+import { integer, listOf, nonEmpty, type Rate, rate, scalar } from "../schema/values.ts";
+
+/** As in the Java server, setting one of the two limits per address turns the other on too. */
+const IMPLIED_CONNECTIONS_PER_IP = 10;
+const IMPLIED_RATE: Rate = { count: 100, windowMs: 60_000 };
+
+const networks = listOf(scalar("networks", parseNetwork));
+
+export const GUARD = {
+  blockedNetworks: optional(networks, "Always refused."),
+  allowedNetworks: optional(nonEmpty(networks), "If set, all others are refused."),
+  maxConnections: defaulted(integer(0), "0", "At once, on this listener. 0: no limit."),
+  maxConnectionsPerIp: optional(
+    integer(0),
+    "At once, from one address. 0: no limit. Default: 10 if `rate-limit` is set, else 0.",
+  ),
+  rateLimit: optional(
+    rate,
+    "New connections from one address. A count of 0: no limit. " +
+      "Default: `100/60s` if `max-connections-per-ip` is set, else none.",
+  ),
+};
+
+type GuardSettings = Settings<typeof GUARD>;
+
+/** The limits per address that are in force. */
+export function addressLimits(
+  { maxConnectionsPerIp, rateLimit }: GuardSettings,
+): { maxConnectionsPerIp: number; rateLimit: Rate | undefined } {
+  const rate = rateLimit ?? (maxConnectionsPerIp ? IMPLIED_RATE : undefined);
+  return {
+    maxConnectionsPerIp: maxConnectionsPerIp ?? (rateLimit?.count ? IMPLIED_CONNECTIONS_PER_IP : 0),
+    rateLimit: rate?.count ? rate : undefined,
+  };
+}
+
+/** @param scope Tells this listener's counters from those of the others. */
+export function createGuard(
+  settings: GuardSettings,
+  service: string,
+  scope: string,
+  { events, clock, limiterState }: Assembly,
+): Guard {
+  return new Guard({
+    service,
+    scope,
+    events,
+    clock,
+    state: limiterState,
+    blocked: settings.blockedNetworks ?? [],
+    allowed: settings.allowedNetworks ?? [],
+    maxConnections: settings.maxConnections,
+    ...addressLimits(settings),
+  });
+}

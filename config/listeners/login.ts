@@ -1,0 +1,93 @@
+import { Authenticator } from "../../lib/auth/authenticator.ts";
+import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../lib/guard/lockout.ts";
+import type { Assembly, Component } from "../assembly.ts";
+import { reference } from "../components.ts";
+import {
+  defaulted,
+  optional,
+  type Section,
+  type Settings,
+  unsupported,
+} from "../schema/properties.ts";
+import {
+  boolean,
+  choice,
+  formatDuration,
+  integer,
+  listOf,
+  nonEmpty,
+  positiveDuration,
+  scalar,
+} from "../schema/values.ts";
+
+const NO_KERBEROS = unsupported("Gumdrop does not have Kerberos logins; remove the property");
+
+export const LOGIN = {
+  realm: optional(reference("realm"), "Who the users are. Default: the only realm."),
+  mechanisms: optional(
+    nonEmpty(listOf(scalar("names", (name) => name.toUpperCase()))),
+    "The only ways to log in, or `none`. Default: those that the realm can check for all users.",
+  ),
+  allowPlaintextLogin: defaulted(boolean, "false", "Accept passwords outside TLS."),
+  maxAuthFailures: defaulted(
+    integer(1),
+    String(DEFAULT_LOCKOUT.maxFailures),
+    "Failed logins that bring a lockout.",
+  ),
+  authLockoutTime: defaulted(
+    positiveDuration,
+    formatDuration(DEFAULT_LOCKOUT.lockoutMs),
+    "The length of the first lockout.",
+  ),
+  maxAuthLockoutTime: defaulted(
+    positiveDuration,
+    formatDuration(DEFAULT_LOCKOUT.maxLockoutMs),
+    "Doubling stops at this length.",
+  ),
+  authBackoff: defaulted(boolean, String(DEFAULT_LOCKOUT.backoff), "Double each further lockout."),
+  authTracking: defaulted(
+    choice(["ip+user", "ip", "user"], { "user+ip": "ip+user" }),
+    DEFAULT_LOCKOUT.tracking,
+    "What failures are counted against.",
+  ),
+  gssapiKeytab: NO_KERBEROS,
+  gssapiPrincipal: NO_KERBEROS,
+};
+
+export function lockoutPolicy(settings: Settings<typeof LOGIN>): LockoutPolicy {
+  return {
+    maxFailures: settings.maxAuthFailures,
+    lockoutMs: settings.authLockoutTime,
+    maxLockoutMs: Math.max(settings.maxAuthLockoutTime, settings.authLockoutTime),
+    backoff: settings.authBackoff,
+    tracking: settings.authTracking,
+  };
+}
+
+/** What a listener adds to its login settings. */
+export interface LoginContext {
+  readonly service: string;
+  readonly protocol: string;
+  readonly realm: Component<"realm">;
+  readonly requiredRole: string | undefined;
+  readonly clientCertificates: boolean;
+}
+
+export function createAuthenticator(
+  { settings, originOf }: Section<typeof LOGIN>,
+  { realm, ...context }: LoginContext,
+  { problems, limiterState, events, clock }: Assembly,
+): Promise<Authenticator> {
+  return problems.blame(originOf("mechanisms"), () =>
+    new Authenticator({
+      ...context,
+      realm: realm.product,
+      realmId: realm.id,
+      state: limiterState,
+      lockout: lockoutPolicy(settings),
+      events,
+      clock,
+      mechanisms: settings.mechanisms?.join() === "NONE" ? [] : settings.mechanisms,
+      allowPlaintextLogin: settings.allowPlaintextLogin,
+    }));
+}

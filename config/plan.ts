@@ -1,0 +1,113 @@
+import { dirname, resolve } from "node:path";
+import { type Clock, systemClock } from "../lib/clock.ts";
+import type { Logger } from "../lib/telemetry/logger.ts";
+import { Assembly } from "./assembly.ts";
+import { CATALOG } from "./catalog.ts";
+import type { ListenerKind, PreparedListener } from "./components.ts";
+import {
+  type Declaration,
+  Declarations,
+  inherit,
+  type ServiceDeclaration,
+} from "./declarations.ts";
+import type { Origin, Table } from "./formats/document.ts";
+import { readDocument } from "./formats/read.ts";
+import { Problems } from "./problems.ts";
+import { readGiven } from "./schema/properties.ts";
+import { type Environment, Scope } from "./schema/scope.ts";
+
+export interface PlanOptions {
+  readonly log: Logger;
+  readonly clock?: Clock;
+  readonly environment?: Environment;
+}
+
+export interface PlannedListener extends PreparedListener {
+  /** The service's id, or else its type. */
+  readonly service: string;
+  readonly at: Origin;
+}
+
+/** A configuration that has been read and checked whole. No port or store is open yet. */
+export interface Plan {
+  readonly listeners: readonly PlannedListener[];
+  readonly warnings: readonly string[];
+  /** Frees the realms and stores. */
+  close(): Promise<void>;
+}
+
+/** Throws a `ConfigError` with every mistake in the file, and in the files that it names. */
+export async function planFile(file: string, options: PlanOptions): Promise<Plan> {
+  const problems = new Problems();
+  return await plan(readDocument(file, problems), dirname(resolve(file)), problems, options);
+}
+
+/** @param directory What relative paths start from. */
+export async function plan(
+  root: Table,
+  directory: string,
+  problems: Problems,
+  { log, clock = systemClock, environment = (name) => Deno.env.get(name) }: PlanOptions,
+): Promise<Plan> {
+  const declarations = new Declarations(root, CATALOG, problems);
+  const scope = new Scope(directory, environment, problems);
+  const assembly = new Assembly(declarations, scope, log, clock);
+  if (declarations.services.length === 0 && problems.errors.size === 0) {
+    problems.error(root.at, 'there is no service to run; "gumdrop init" writes a configuration');
+  }
+  try {
+    // Components that nothing refers to are built too, so that their mistakes do not lie in wait.
+    const [listeners] = await Promise.all([
+      survivors(
+        declarations.services.flatMap((service) => prepare(service, assembly)),
+        root,
+        problems,
+      ),
+      survivors(declarations.components.map((part) => assembly.build(part)), root, problems),
+    ]);
+    reportSharedSockets(listeners, problems);
+    problems.throwIfAny();
+    return { listeners, warnings: [...problems.warnings], close: () => assembly.close() };
+  } catch (error) {
+    await assembly.close();
+    throw error;
+  }
+}
+
+function prepare(service: ServiceDeclaration, assembly: Assembly): Promise<PlannedListener>[] {
+  const name = service.id ?? service.kind.type;
+  const implied: Declaration<ListenerKind> = {
+    ...service,
+    kind: service.kind.listeners[0]!,
+    given: new Map(),
+  };
+  return (service.listeners.length > 0 ? service.listeners : [implied]).map((listener) => {
+    const { kind, table: { at } } = listener;
+    return assembly.problems.blame(at, async () => {
+      const given = inherit(service.given, listener);
+      const what = `the ${service.kind.type} service`;
+      const section = readGiven(given, kind.properties, assembly.scope, at, what);
+      return { ...await kind.prepare(section, name, assembly), service: name, at };
+    });
+  });
+}
+
+/** The parts that could be built; the failures of the others are recorded. */
+async function survivors<T>(parts: Promise<T>[], { at }: Table, problems: Problems): Promise<T[]> {
+  return (await Promise.allSettled(parts)).flatMap((part) => {
+    if (part.status === "fulfilled") return [part.value];
+    problems.record(part.reason, at);
+    return [];
+  });
+}
+
+function reportSharedSockets(listeners: readonly PlannedListener[], problems: Problems): void {
+  const owners = new Map<string, string>();
+  for (const { sockets, service, at } of listeners) {
+    for (const socket of sockets.filter((socket) => !socket.endsWith(":0"))) {
+      const owner = owners.get(socket);
+      if (owner) problems.error(at, `${socket} is taken by another listener, of "${owner}"`);
+      owners.set(socket, service);
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { dirname } from "node:path";
+import { OperatorError } from "../../lib/errors.ts";
+import { BasicRealm, type UserRecord } from "../../lib/realm/basic_realm.ts";
+import { type ComponentKind, defineComponent } from "../components.ts";
+import type { Origin } from "../formats/document.ts";
+import { readDocument } from "../formats/read.ts";
+import type { Problems } from "../problems.ts";
+import { optional, readSection } from "../schema/properties.ts";
+import { Scope } from "../schema/scope.ts";
+import { path } from "../schema/values.ts";
+import { resolveUsers, USERS, type Users } from "./users.ts";
+
+const NAMES_IN_WARNING = 5;
+
+export const basicRealm: ComponentKind = defineComponent({
+  category: "realm",
+  type: "basic",
+  classes: ["BasicRealm"],
+  properties: {
+    href: optional(path, "A users file, in XML or TOML.", { aliases: ["file", "usersFile"] }),
+    ...USERS,
+  },
+  async create({ settings, at, originOf }, assembly) {
+    const { problems, scope } = assembly;
+    const { href } = settings;
+    if (!href && !settings.user && !settings.group) {
+      throw new OperatorError("a basic realm needs href, or users of its own");
+    }
+    const fromFile = href
+      ? [await problems.blame(originOf("href"), () => readUsers(href, scope))]
+      : [];
+    const users = resolveUsers([...fromFile, settings], problems);
+    warnOfPlaintext(users, at, problems);
+    const realm = await BasicRealm.create(users);
+    assembly.defer(() => realm.close());
+    return realm;
+  },
+});
+
+function readUsers(file: string, { environment, problems }: Scope): Users {
+  const scope = new Scope(dirname(file), environment, problems);
+  return readSection(readDocument(file, problems), USERS, scope, "a users file").settings;
+}
+
+function warnOfPlaintext(users: readonly UserRecord[], at: Origin, problems: Problems): void {
+  const names = users.filter(({ password }) => password?.strength === "plaintext")
+    .map(({ name }) => name);
+  if (names.length === 0) return;
+  const others = names.length - NAMES_IN_WARNING;
+  const who = names.slice(0, NAMES_IN_WARNING).join(", ") +
+    (others > 0 ? ` and ${others} more` : "");
+  problems.warn(at, `plaintext passwords are stored for ${who}; hash them with "gumdrop passwd"`);
+}

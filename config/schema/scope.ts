@@ -1,0 +1,43 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { OperatorError } from "../../lib/errors.ts";
+import type { Origin } from "../formats/document.ts";
+import { readTextFile } from "../formats/read.ts";
+import type { Problems } from "../problems.ts";
+
+export type Environment = (name: string) => string | undefined;
+
+const PLACEHOLDER = /\$\{(?:ENV:([A-Za-z_]\w*)(?::([^}]*))?|FILE:([^}]+))\}/g;
+
+/** The surroundings in which the values of one file are read. */
+export class Scope {
+  /** @param directory Where the file is, which is what its relative paths start from. */
+  constructor(
+    readonly directory: string,
+    readonly environment: Environment,
+    readonly problems: Problems,
+  ) {}
+
+  /** Fills in `${ENV:NAME}`, `${ENV:NAME:fallback}` and `${FILE:path}`, in one pass. */
+  expand(text: string, at: Origin): string {
+    return text.replace(PLACEHOLDER, (_, name?: string, fallback?: string, file?: string) => {
+      if (file) return readTextFile(this.resolvePath(file.trim(), at)).replace(/\n+$/, "");
+      const value = this.environment(name!) ?? fallback;
+      if (value !== undefined) return value;
+      throw new OperatorError(`the environment variable ${name} is not set`);
+    });
+  }
+
+  resolvePath(path: string, at: Origin): string {
+    const home = this.environment("HOME");
+    if (home && /^~(\/|$)/.test(path)) return resolve(home + path.slice(1));
+    const besideFile = resolve(this.directory, path);
+    const inWorkingDirectory = resolve(path);
+    if (existsSync(besideFile) || !existsSync(inWorkingDirectory)) return besideFile;
+    this.problems.warn(
+      at,
+      `"${path}" is not beside this file, so ${inWorkingDirectory} in the working directory is used`,
+    );
+    return inWorkingDirectory;
+  }
+}

@@ -1,0 +1,43 @@
+import type { Endpoint } from "../lib/net/connection.ts";
+import type { Listener } from "../lib/net/listener.ts";
+import type { Transport } from "./components.ts";
+import type { Plan } from "./plan.ts";
+
+/** A listener that is accepting connections. */
+export interface OpenListener {
+  /** The service's id, or else its type. */
+  readonly service: string;
+  /** Such as `smtp`. */
+  readonly protocol: string;
+  /** Whether TLS starts at once, on request, or never. */
+  readonly transport: Transport;
+  /** Where it listens, with the port that was chosen for port 0. */
+  readonly endpoints: readonly Endpoint[];
+}
+
+/** A running server. */
+export interface Server extends AsyncDisposable {
+  readonly listeners: readonly OpenListener[];
+  /** Stops accepting, gives commands under way `drainMs` to finish, and frees everything. */
+  close(drainMs?: number): Promise<void>;
+}
+
+const DEFAULT_DRAIN_MS = 25_000;
+
+/** Opens every listener of the plan, or none. */
+export async function start(plan: Plan): Promise<Server> {
+  const running: Listener[] = [];
+  let closing: Promise<void> | undefined;
+  const close = (drainMs: number = DEFAULT_DRAIN_MS): Promise<void> =>
+    closing ??= Promise.all(running.map((listener) => listener.close(drainMs))).then(plan.close);
+  try {
+    for (const listener of plan.listeners) running.push(await listener.start());
+  } catch (error) {
+    await close(0);
+    throw error;
+  }
+  const listeners = plan.listeners.map(({ service, protocol, transport }, index) => (
+    { service, protocol, transport, endpoints: running[index]!.endpoints }
+  ));
+  return { listeners, close, [Symbol.asyncDispose]: () => close() };
+}

@@ -1,0 +1,35 @@
+import { pop3Protocol } from "../../protocols/pop3/server.ts";
+import { defineListener, type ServiceKind } from "../components.ts";
+import { MAIL_LISTENER, prepareMailListener } from "../listeners/mail.ts";
+import { defaulted, unsupported } from "../schema/properties.ts";
+import { boolean, duration, integer, text, timeout } from "../schema/values.ts";
+
+const listener = defineListener({
+  type: "pop3",
+  classes: ["POP3Listener"],
+  properties: {
+    ...MAIL_LISTENER,
+    idleTimeout: defaulted(timeout, "10m", "Between commands; RFC 1939 asks for 10 minutes.", {
+      aliases: ["transactionTimeout", "transactionTimeoutMs"],
+    }),
+    greeting: defaulted(text, "POP3 server ready", "The text of the first line."),
+    loginDelay: defaulted(duration, "0", "The wait on a connection after a failed login."),
+    enableUtf8: defaulted(boolean, "true", "Offer the UTF8 command."),
+    enablePipelining: defaulted(boolean, "false", "Advertise PIPELINING."),
+    expireDays: defaulted(integer(-1), "-1", "The EXPIRE capability. -1: never."),
+    enableApop: unsupported("Gumdrop does not have APOP; remove the property", "false"),
+  },
+  prepare: (section, service, assembly) =>
+    prepareMailListener(section, service, assembly, {
+      name: "pop3",
+      ports: { plain: 110, secure: 995 },
+      create: (parts) =>
+        pop3Protocol({ ...section.settings, ...parts, loginDelayMs: section.settings.loginDelay }),
+    }),
+});
+
+export const pop3Service: ServiceKind = {
+  type: "pop3",
+  classes: ["DefaultPOP3Service", "POP3Service"],
+  listeners: [listener],
+};

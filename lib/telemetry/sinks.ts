@@ -1,0 +1,50 @@
+import { encodeUtf8 } from "../bytes.ts";
+import type { LogFields, LogRecord, LogSink } from "./logger.ts";
+
+/** Longer text is cut, so that a peer cannot fill the disk through the log. */
+const MAX_FIELD_LENGTH = 1024;
+/** What JSON leaves alone, but a terminal obeys or a line-splitter breaks on. */
+const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
+
+/** Text with every control and invisible character written as a JSON escape. */
+export function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) =>
+    character.split("")
+      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`).join(""));
+}
+
+function presentFields(fields: LogFields): [string, string | number | boolean][] {
+  return Object.entries(fields).flatMap(([name, value]) => {
+    if (value === undefined) return [];
+    const isLong = typeof value === "string" && value.length > MAX_FIELD_LENGTH;
+    return [[name, isLong ? `${value.slice(0, MAX_FIELD_LENGTH)}…` : value]];
+  });
+}
+
+export function formatJson({ time, level, message, fields }: LogRecord): string {
+  const details = Object.fromEntries(presentFields(fields));
+  return printable(JSON.stringify({ time, level, message, ...details }));
+}
+
+export function formatReadable({ time, level, message, fields }: LogRecord): string {
+  const details = presentFields(fields)
+    .filter(([, value]) => value !== message)
+    .map(([name, value]) =>
+      `${name}=${/^[\w.:@+/-]+$/.test(String(value)) ? value : JSON.stringify(value)}`
+    );
+  const clock = time.toTimeString().slice(0, 8);
+  return printable([clock, level.toUpperCase().padEnd(5), message, ...details].join(" "));
+}
+
+/** Lines on stderr: readable on a terminal, and otherwise JSON. */
+export function stderrSink(): LogSink {
+  const format = Deno.stderr.isTerminal() ? formatReadable : formatJson;
+  return (record) => {
+    const line = encodeUtf8(`${format(record)}\n`);
+    try {
+      for (let sent = 0; sent < line.length;) sent += Deno.stderr.writeSync(line.subarray(sent));
+    } catch {
+      // The log's reader is gone or its disk is full. That must not stop the mail.
+    }
+  };
+}
