@@ -1,0 +1,114 @@
+import {
+  type AcceptHandler,
+  type Acceptor,
+  BACKLOG,
+  type SocketAddress,
+  UNIX_ENDPOINT,
+} from "./acceptor.ts";
+import { canonicalAddress } from "./address.ts";
+import type { Connection, Endpoint } from "./connection.ts";
+
+/** An idle connection holds its read buffer, so the buffer grows only while reads fill it. */
+const MIN_READ_BYTES = 2 * 1024;
+const MAX_READ_BYTES = 64 * 1024;
+const MIN_BACKOFF_MS = 5;
+const MAX_BACKOFF_MS = 1000;
+
+/** A connection in clear on Deno's own sockets. It cannot be upgraded. */
+export class DenoConnection implements Connection {
+  readonly remote: Endpoint;
+  readonly local: Endpoint;
+  readonly tls = undefined;
+  readonly canStartTls = false;
+  readonly #conn: Deno.Conn;
+  #buffer = new Uint8Array(MIN_READ_BYTES);
+  #destroyed = false;
+
+  constructor(conn: Deno.Conn) {
+    this.#conn = conn;
+    this.remote = toEndpoint(conn.remoteAddr);
+    this.local = toEndpoint(conn.localAddr);
+  }
+
+  async read(): Promise<Uint8Array | null> {
+    const count = await this.#conn.read(this.#buffer);
+    if (count === null) return null;
+    const chunk = this.#buffer.slice(0, count);
+    const size = Math.min(Math.max(count * 2, MIN_READ_BYTES), MAX_READ_BYTES);
+    if (size > this.#buffer.length || size * 4 < this.#buffer.length) {
+      this.#buffer = new Uint8Array(size);
+    }
+    return chunk;
+  }
+
+  async write(data: Uint8Array): Promise<void> {
+    for (let sent = 0; sent < data.length;) sent += await this.#conn.write(data.subarray(sent));
+  }
+
+  startTls(): Promise<void> {
+    return Promise.reject(new Error("this connection cannot start TLS"));
+  }
+
+  close(): Promise<void> {
+    this.destroy();
+    return Promise.resolve();
+  }
+
+  destroy(): void {
+    if (this.#destroyed) return;
+    this.#destroyed = true;
+    this.#conn.close();
+  }
+}
+
+/** Listens with `Deno.listen`, the cheaper stack, for listeners without TLS. */
+export function openDenoAcceptor(at: SocketAddress, handler: AcceptHandler): Acceptor {
+  const listener = "path" in at
+    ? Deno.listen({ transport: "unix", path: at.path })
+    : Deno.listen({ hostname: at.address, port: at.port, tcpBacklog: BACKLOG });
+  let open = true;
+  let retry: ReturnType<typeof setTimeout> | undefined;
+  let backoffMs = MIN_BACKOFF_MS;
+
+  async function acceptUntilFailure(): Promise<void> {
+    try {
+      while (open) {
+        const conn = await listener.accept();
+        backoffMs = MIN_BACKOFF_MS;
+        if (open && tune(conn)) handler.accepted(new DenoConnection(conn));
+        else conn.close();
+      }
+    } catch (error) {
+      if (!open) return;
+      handler.failed(error);
+      retry = setTimeout(acceptUntilFailure, backoffMs);
+      backoffMs = Math.min(backoffMs * 2, MAX_BACKOFF_MS);
+    }
+  }
+
+  void acceptUntilFailure();
+  return {
+    endpoint: toEndpoint(listener.addr),
+    close(): void {
+      open = false;
+      clearTimeout(retry);
+      listener.close();
+    },
+  };
+}
+
+/** Replies are gathered before they are written, so Nagle's delay gains nothing. */
+function tune(conn: Deno.TcpConn | Deno.UnixConn): boolean {
+  try {
+    if ("setNoDelay" in conn) conn.setNoDelay(true);
+    return true;
+  } catch {
+    // The peer has reset the connection already.
+    return false;
+  }
+}
+
+function toEndpoint(addr: Deno.Addr): Endpoint {
+  if (!("hostname" in addr)) return UNIX_ENDPOINT;
+  return { address: canonicalAddress(addr.hostname), port: addr.port };
+}

@@ -1,0 +1,182 @@
+import { randomBytes } from "node:crypto";
+import { encodeUtf8, NO_BYTES } from "../bytes.ts";
+import { messageOf } from "../errors.ts";
+import type { Guard } from "../guard/guard.ts";
+import type { SecurityEvents } from "../telemetry/events.ts";
+import type { Logger } from "../telemetry/logger.ts";
+import type { TlsPolicy } from "../tls/policy.ts";
+import type { OpenAcceptor } from "./acceptor.ts";
+import { type Bind, bindAll } from "./bind.ts";
+import type { Connection, Endpoint } from "./connection.ts";
+import { Deadline } from "./deadline.ts";
+import { openDenoAcceptor } from "./deno_stack.ts";
+import type { Client, Protocol } from "./protocol.ts";
+
+/** How long sessions get to tidy up once their connections have been cut. */
+const CLEANUP_MS = 1000;
+const CLIENT_ID_BYTES = 6;
+
+export interface ListenerTls {
+  readonly mode: "implicit" | "starttls";
+  /** Asked at each handshake, so a new policy applies from the next one on. */
+  readonly policy: () => TlsPolicy;
+}
+
+export interface ListenOptions {
+  /** The name in log lines and events. */
+  readonly service: string;
+  readonly protocol: Protocol;
+  readonly bind: Bind;
+  readonly tls?: ListenerTls;
+  /** `Infinity` means no limit. */
+  readonly handshakeTimeoutMs: number;
+  readonly guard: Pick<Guard, "admit">;
+  readonly events: SecurityEvents;
+  readonly log: Logger;
+}
+
+export interface Listener {
+  readonly endpoints: readonly Endpoint[];
+  /** Stops accepting, asks every session to finish, and cuts those left after `drainMs`. */
+  close(drainMs: number): Promise<void>;
+}
+
+/** Binds, then takes every connection through the guard and TLS to the protocol. */
+export async function listen(options: ListenOptions): Promise<Listener> {
+  const sessions = new Sessions(options);
+  const open = options.tls
+    ? await nodeStack(options, options.tls, sessions)
+    : denoStack(options, sessions);
+  const acceptors = await bindAll(options.bind, open);
+  let closed: Promise<void> | undefined;
+  return {
+    endpoints: acceptors.map(({ endpoint }) => endpoint),
+    close(drainMs: number): Promise<void> {
+      if (!closed) acceptors.forEach((acceptor) => acceptor.close());
+      return closed ??= sessions.end(drainMs);
+    },
+  };
+}
+
+function denoStack(options: ListenOptions, sessions: Sessions): OpenAcceptor {
+  return (at) =>
+    openDenoAcceptor(at, {
+      accepted: (connection) => sessions.start(connection),
+      failed: (error) => logAcceptFailure(options, error),
+    });
+}
+
+/**
+ * All TLS runs here. `Deno.listenTls` would be cheaper, but it answers a ClientHello before the
+ * guard has spoken, and cannot close a socket whose handshake has stalled.
+ */
+async function nodeStack(
+  options: ListenOptions,
+  tls: ListenerTls,
+  sessions: Sessions,
+): Promise<OpenAcceptor> {
+  const [{ openNodeAcceptor }, { serverHandshake }] = await Promise.all([
+    import("./node_stack.ts"),
+    import("../tls/handshake.ts"),
+  ]);
+  const { service, protocol, handshakeTimeoutMs, events } = options;
+  return (at) =>
+    openNodeAcceptor(at, {
+      accepted: (connection) =>
+        sessions.start(connection, ({ id, log, closing }) =>
+          connection.offerTls(serverHandshake({
+            policy: tls.policy,
+            alpn: protocol.alpn,
+            timeoutMs: handshakeTimeoutMs,
+            closing,
+            log,
+            onFailure: (reason) =>
+              events.emit({
+                type: "CONNECTION_REJECTED",
+                category: "TLS_ERROR",
+                service,
+                address: connection.remote.address,
+                connection: id,
+                reason,
+              }),
+          }))),
+      failed: (error) => logAcceptFailure(options, error),
+    });
+}
+
+function logAcceptFailure({ log, service }: ListenOptions, error: unknown): void {
+  log.error("cannot accept a connection", { service, reason: messageOf(error) });
+}
+
+/** The live connections of one listener. */
+class Sessions {
+  /** A signal each, because listeners on one shared signal cost O(n) to add and remove. */
+  readonly #live = new Map<Connection, AbortController>();
+  #onEmpty: (() => void) | undefined;
+
+  constructor(private readonly options: ListenOptions) {}
+
+  /** Runs a new connection to its end. `prepare` sees it before the guard does. */
+  start(connection: Connection, prepare?: (client: Client) => void): void {
+    const stop = new AbortController();
+    const id = randomBytes(CLIENT_ID_BYTES).toString("hex");
+    const { service } = this.options;
+    const log = this.options.log.with({
+      service,
+      address: connection.remote.address,
+      connection: id,
+    });
+    const client = { id, connection, log, closing: stop.signal };
+    this.#live.set(connection, stop);
+    prepare?.(client);
+    this.#admitAndServe(client)
+      .catch((error: unknown) => log.error("connection failed", { reason: messageOf(error) }))
+      .finally(() => {
+        connection.destroy();
+        this.#live.delete(connection);
+        if (this.#live.size === 0) this.#onEmpty?.();
+      });
+  }
+
+  async end(drainMs: number): Promise<void> {
+    for (const stop of this.#live.values()) stop.abort();
+    await this.#untilEmpty(drainMs);
+    for (const connection of this.#live.keys()) connection.destroy();
+    await this.#untilEmpty(CLEANUP_MS);
+  }
+
+  async #admitAndServe(client: Client): Promise<void> {
+    const { guard, protocol, tls } = this.options;
+    const { connection } = client;
+    const implicit = tls?.mode === "implicit";
+    const admission = await guard.admit(connection.remote.address);
+    if (!admission.admitted) {
+      if (admission.busy && !implicit) {
+        await succeeds(connection.write(encodeUtf8(protocol.busyReply)));
+      }
+      return;
+    }
+    try {
+      // The handshake reports its own failures.
+      if (implicit && !await succeeds(connection.startTls(NO_BYTES))) return;
+      await protocol.serve(client);
+      await connection.close();
+    } finally {
+      admission.release();
+    }
+  }
+
+  async #untilEmpty(limitMs: number): Promise<void> {
+    if (this.#live.size === 0) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const deadline = new Deadline(() => resolve());
+    deadline.start("drain", limitMs);
+    this.#onEmpty = resolve;
+    await promise;
+    deadline.dispose();
+  }
+}
+
+function succeeds(operation: Promise<void>): Promise<boolean> {
+  return operation.then(() => true, () => false);
+}

@@ -1,0 +1,171 @@
+import { constants, createPublicKey, type KeyObject, verify } from "node:crypto";
+import { asBuffer, decodeLatin1 } from "../bytes.ts";
+import { children, type DerValue, hexOf, readValue, required, TAG, unsignedOf } from "./der.ts";
+
+const VERSION_TAG = 0xa0;
+const EXTENSIONS_TAG = 0xa3;
+const PSS_HASH_TAG = 0xa0;
+const PSS_SALT_TAG = 0xa2;
+const PSS_DEFAULT_SALT_BYTES = 20;
+
+/** Object identifiers are the hex of their DER content. RFC 5280 §4.2.1. */
+const EXTENSION = {
+  keyUsage: "551d0f",
+  subjectAltName: "551d11",
+  basicConstraints: "551d13",
+  nameConstraints: "551d1e",
+  // Any policy is acceptable here, so the list of policies asks nothing of us.
+  certificatePolicies: "551d20",
+  extendedKeyUsage: "551d25",
+} as const;
+
+/** RFC 4055 §5, RFC 5758 §3.2, RFC 8410 §3. MD5 and SHA-1 are left out on purpose. */
+const SIGNATURES: ReadonlyMap<string, { key: string; hash: string | null }> = new Map([
+  ["2a864886f70d01010b", { key: "rsa", hash: "sha256" }],
+  ["2a864886f70d01010c", { key: "rsa", hash: "sha384" }],
+  ["2a864886f70d01010d", { key: "rsa", hash: "sha512" }],
+  ["2a8648ce3d040302", { key: "ec", hash: "sha256" }],
+  ["2a8648ce3d040303", { key: "ec", hash: "sha384" }],
+  ["2a8648ce3d040304", { key: "ec", hash: "sha512" }],
+  ["2b6570", { key: "ed25519", hash: null }],
+]);
+const RSASSA_PSS = "2a864886f70d01010a";
+const PSS_HASHES: ReadonlyMap<string, string> = new Map([
+  ["608648016503040201", "sha256"],
+  ["608648016503040202", "sha384"],
+  ["608648016503040203", "sha512"],
+]);
+
+/** The fields of an X.509 certificate that path validation needs, which node:crypto hides. */
+export interface Certificate {
+  readonly der: Uint8Array;
+  readonly version: number;
+  readonly issuer: DerValue;
+  readonly subject: DerValue;
+  /** In milliseconds since the epoch. */
+  readonly notBefore: number;
+  readonly notAfter: number;
+  readonly publicKey: Uint8Array;
+  readonly isCa: boolean;
+  /** How many CAs may stand below this one. */
+  readonly maxPathLength: number;
+  /** The first eight bits. Like `extendedKeyUsage`, absent when there is no restriction. */
+  readonly keyUsage: number | undefined;
+  readonly extendedKeyUsage: readonly string[] | undefined;
+  readonly altNames: readonly DerValue[];
+  readonly nameConstraints: DerValue | undefined;
+  readonly hasUnknownCriticalExtension: boolean;
+  readonly signed: Uint8Array;
+  readonly signatureAlgorithm: DerValue;
+  readonly signature: Uint8Array;
+}
+
+/** RFC 5280 §4.1. Throws on anything else. */
+export function parseCertificate(der: Uint8Array): Certificate {
+  const [body, outerAlgorithm, signature] = children(readValue(der));
+  const fields = children(body);
+  const version = fields[0]?.tag === VERSION_TAG ? readValue(fields.shift()!.content) : undefined;
+  const [, algorithm, issuer, validity, subject, publicKey, ...optional] = fields;
+  if (hexOf(algorithm) !== hexOf(outerAlgorithm)) throw new Error("two signature algorithms");
+  const [notBefore, notAfter] = children(validity).map(parseTime);
+  return {
+    der,
+    version: version ? unsignedOf(version) + 1 : 1,
+    issuer: required(issuer),
+    subject: required(subject),
+    notBefore: required(notBefore),
+    notAfter: required(notAfter),
+    publicKey: required(publicKey).encoded,
+    ...parseExtensions(optional.find(({ tag }) => tag === EXTENSIONS_TAG)),
+    signed: required(body).encoded,
+    signatureAlgorithm: required(algorithm),
+    // A BIT STRING opens with its count of unused bits.
+    signature: required(signature).content.subarray(1),
+  };
+}
+
+type Extensions = Pick<
+  Certificate,
+  | "isCa"
+  | "maxPathLength"
+  | "keyUsage"
+  | "extendedKeyUsage"
+  | "altNames"
+  | "nameConstraints"
+  | "hasUnknownCriticalExtension"
+>;
+
+function parseExtensions(wrapper: DerValue | undefined): Extensions {
+  const known: readonly string[] = Object.values(EXTENSION);
+  const values = new Map<string, DerValue>();
+  let hasUnknownCriticalExtension = false;
+  for (const extension of wrapper ? children(readValue(wrapper.content)) : []) {
+    const parts = children(extension);
+    const id = hexOf(parts[0]);
+    if (values.has(id)) throw new Error("an extension appears twice");
+    if (known.includes(id)) values.set(id, readValue(required(parts.at(-1)).content));
+    else if (isTrue(parts[1])) hasUnknownCriticalExtension = true;
+  }
+  const list = (id: string): DerValue[] | undefined =>
+    values.has(id) ? children(values.get(id)) : undefined;
+  const constraints = list(EXTENSION.basicConstraints) ?? [];
+  const pathLength = constraints.find(({ tag }) => tag === TAG.integer);
+  const keyUsage = values.get(EXTENSION.keyUsage);
+  return {
+    isCa: isTrue(constraints[0]),
+    maxPathLength: pathLength ? unsignedOf(pathLength) : Infinity,
+    keyUsage: keyUsage && (keyUsage.content[1] ?? 0),
+    extendedKeyUsage: list(EXTENSION.extendedKeyUsage)?.map(hexOf),
+    altNames: list(EXTENSION.subjectAltName) ?? [],
+    nameConstraints: values.get(EXTENSION.nameConstraints),
+    hasUnknownCriticalExtension,
+  };
+}
+
+function isTrue(value: DerValue | undefined): boolean {
+  return value?.tag === TAG.boolean && unsignedOf(value) !== 0;
+}
+
+/** RFC 5280 §4.1.2.5. */
+function parseTime({ tag, content }: DerValue): number {
+  const text = decodeLatin1(content);
+  const century = tag !== TAG.utcTime ? "" : text < "50" ? "20" : "19";
+  const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/.exec(century + text);
+  const time = parts && Date.parse(`${parts.slice(1, 4).join("-")}T${parts.slice(4).join(":")}Z`);
+  if (time === null || Number.isNaN(time)) throw new Error("malformed date");
+  return time;
+}
+
+export function publicKeyOf({ publicKey }: Certificate): KeyObject {
+  return createPublicKey({ key: asBuffer(publicKey), format: "der", type: "spki" });
+}
+
+/** Whether `key` made the certificate's signature, with an algorithm that is still sound. */
+export function isSignedWith(certificate: Certificate, key: KeyObject): boolean {
+  const { signed, signature, signatureAlgorithm } = certificate;
+  try {
+    const [id, parameters] = children(signatureAlgorithm);
+    if (hexOf(id) === RSASSA_PSS) return verifyPss(certificate, key, children(parameters));
+    const scheme = SIGNATURES.get(hexOf(id));
+    if (!scheme || scheme.key !== key.asymmetricKeyType) return false;
+    return verify(scheme.hash, signed, key, signature);
+  } catch {
+    return false;
+  }
+}
+
+/** RFC 4055 §3.1. */
+function verifyPss(certificate: Certificate, key: KeyObject, parameters: DerValue[]): boolean {
+  const field = (wanted: number): DerValue | undefined => {
+    const wrapper = parameters.find(({ tag }) => tag === wanted);
+    return wrapper && readValue(wrapper.content);
+  };
+  const hash = required(PSS_HASHES.get(hexOf(children(field(PSS_HASH_TAG))[0])));
+  const salt = field(PSS_SALT_TAG);
+  const saltLength = salt ? unsignedOf(salt) : PSS_DEFAULT_SALT_BYTES;
+  if (!key.asymmetricKeyType?.startsWith("rsa") || saltLength > certificate.signature.length) {
+    return false;
+  }
+  const options = { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength };
+  return verify(hash, certificate.signed, options, certificate.signature);
+}

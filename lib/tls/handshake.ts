@@ -1,0 +1,138 @@
+import type { Socket } from "node:net";
+import { createSecureContext, TLSSocket } from "node:tls";
+import { concatBytes } from "../bytes.ts";
+import { messageOf } from "../errors.ts";
+import type { ClientCertificate } from "../net/connection.ts";
+import { Deadline } from "../net/deadline.ts";
+import { type Handshake, type Secured, transportValve } from "../net/socket_connection.ts";
+import { SocketReader } from "../net/socket_reader.ts";
+import type { Logger } from "../telemetry/logger.ts";
+import { HandshakeError, readClientHello } from "./client_hello.ts";
+import type { Terms, TlsPolicy } from "./policy.ts";
+
+/** A record holding a fatal handshake_failure alert (RFC 8446 §5.1, §6). */
+const HANDSHAKE_FAILURE = [21, 3, 3, 0, 2, 2, 40];
+
+export interface ServerHandshakeOptions {
+  readonly policy: () => TlsPolicy;
+  readonly alpn: readonly string[];
+  readonly timeoutMs: number;
+  /** Ends the handshake without a call of `onFailure`: it is not the peer's fault. */
+  readonly closing: AbortSignal;
+  readonly log: Logger;
+  /** Called once, with the true reason, if the handshake fails or the policy refuses it. */
+  readonly onFailure: (reason: string) => void;
+}
+
+/** The server's side of a handshake, for implicit TLS and STARTTLS alike. */
+export function serverHandshake(options: ServerHandshakeOptions): Handshake {
+  const { closing, timeoutMs, onFailure } = options;
+  return async (transport, reader) => {
+    const { promise: interrupted, reject } = Promise.withResolvers<never>();
+    const stop = (): void => reject(new HandshakeError("the server is stopping"));
+    const deadline = new Deadline((what) => reject(new HandshakeError(`${what} timeout`)));
+    deadline.start("handshake", timeoutMs);
+    closing.addEventListener("abort", stop);
+    if (closing.aborted) stop();
+    try {
+      return await Promise.race([negotiate(transport, reader, options), interrupted]);
+    } catch (error) {
+      if (!closing.aborted) onFailure(messageOf(error));
+      throw error;
+    } finally {
+      deadline.dispose();
+      closing.removeEventListener("abort", stop);
+    }
+  };
+}
+
+async function negotiate(
+  transport: Socket,
+  clear: SocketReader,
+  options: ServerHandshakeOptions,
+): Promise<Secured> {
+  // Read here first, because the runtime's SNI callback tells too little to choose a key by.
+  const { hello, consumed } = await readClientHello(() => clear.read());
+  const policy = options.policy();
+  let terms: Terms;
+  try {
+    terms = policy.termsFor(hello);
+  } catch (error) {
+    await new Promise((sent) => transport.write(Uint8Array.from(HANDSHAKE_FAILURE), sent));
+    throw error;
+  }
+  if (transport.destroyed || transport.readableEnded) throw closedByPeer();
+  transport.unshift(concatBytes([consumed, ...clear.detach()]));
+  const valve = transportValve(transport);
+  const socket = wrap(transport, terms, policy, options.alpn);
+  const reader = new SocketReader(socket, valve);
+  await untilSecure(socket);
+
+  const cipher = socket.getCipher().standardName;
+  if (!policy.allowsCipher(cipher)) throw new HandshakeError(`${cipher} is not in cipher-suites`);
+  const info = {
+    version: terms.version,
+    cipher,
+    serverName: hello.serverName,
+    serverCertificate: terms.key.entry.chain[0]!,
+    clientCertificate: identifyClient(socket, policy, options.log),
+  };
+  return { socket, reader, info };
+}
+
+function wrap(
+  transport: Socket,
+  { key, version }: Terms,
+  policy: TlsPolicy,
+  alpn: readonly string[],
+): TLSSocket {
+  return new TLSSocket(transport, {
+    isServer: true,
+    // No `ca`: the runtime would add the truststore to the chain that it serves.
+    secureContext: createSecureContext({
+      key: key.entry.key,
+      cert: key.chainPem,
+      minVersion: version,
+      maxVersion: version,
+    }),
+    requestCert: policy.clientAuth !== "none",
+    rejectUnauthorized: false,
+    ALPNProtocols: alpn.length > 0 ? [...alpn] : undefined,
+  });
+}
+
+function untilSecure(socket: TLSSocket): Promise<void> {
+  return new Promise((resolve, reject) => {
+    socket.once("secure", resolve);
+    socket.once("error", reject);
+    socket.once("end", () => reject(closedByPeer()));
+    socket.once("close", () => reject(closedByPeer()));
+  });
+}
+
+function closedByPeer(): HandshakeError {
+  return new HandshakeError("closed by the peer during the handshake");
+}
+
+/** Runs after resumed handshakes too: a ticket from any listener of the process works on all. */
+function identifyClient(
+  socket: TLSSocket,
+  policy: TlsPolicy,
+  log: Logger,
+): ClientCertificate | undefined {
+  if (policy.clientAuth === "none") return undefined;
+  const chain = peerChain(socket);
+  const verdict = policy.truststore.verifyClient(chain, Date.now());
+  if (verdict.trusted) return verdict.certificate;
+  if (policy.clientAuth === "need") throw new HandshakeError(verdict.reason);
+  if (chain.length > 0) log.info("client certificate ignored", { reason: verdict.reason });
+  return undefined;
+}
+
+/** The bytes as sent. `getPeerCertificate` would parse them all first, and throw on odd ones. */
+function peerChain(socket: TLSSocket): Uint8Array[] {
+  const { _handle: handle } = socket as unknown as {
+    _handle: { getPeerCertificateChain(): { certificates: Uint8Array[] } | null };
+  };
+  return handle.getPeerCertificateChain()?.certificates ?? [];
+}

@@ -1,0 +1,166 @@
+import { domainToASCII } from "node:url";
+import { OperatorError } from "../errors.ts";
+import {
+  CIPHER_SUITES,
+  type CipherSuite,
+  cipherSuiteNamed,
+  suiteFits,
+  type TlsVersion,
+} from "./cipher_suites.ts";
+import { type ClientHello, HandshakeError } from "./client_hello.ts";
+import type { KeyEntry } from "./credentials.ts";
+import { prepareServerKey, type ServerKey } from "./server_key.ts";
+import { Truststore } from "./truststore.ts";
+
+const VERSION_CODES = { "TLSv1.3": 0x0304, "TLSv1.2": 0x0303 } as const;
+
+export type ClientAuth = "none" | "want" | "need";
+
+export interface TlsPolicyOptions {
+  readonly keys: readonly KeyEntry[];
+  /** Host name, or `*.` and a domain, to alias. */
+  readonly sniHostnames?: ReadonlyMap<string, string>;
+  readonly sniDefaultAlias?: string;
+  readonly clientAuth: ClientAuth;
+  /** The truststore's certificates, as DER. */
+  readonly trusted?: readonly Uint8Array[];
+  /** IANA or OpenSSL names. By default, all that the runtime has. */
+  readonly cipherSuites?: readonly string[];
+  readonly minVersion: TlsVersion;
+}
+
+/** How to answer one ClientHello. */
+export interface Terms {
+  readonly key: ServerKey;
+  readonly version: TlsVersion;
+}
+
+/** A key, followed by those of other types for the same host names. */
+type KeyChoice = readonly [ServerKey, ...ServerKey[]];
+
+/** The TLS settings of a listener, checked and unchanging. */
+export class TlsPolicy {
+  readonly clientAuth: ClientAuth;
+  readonly truststore: Truststore;
+  /** The versions in force, newest first: at or above the floor, and with an allowed suite. */
+  readonly versions: readonly TlsVersion[];
+  readonly #suites: readonly CipherSuite[];
+  readonly #byHost = new Map<string, KeyChoice>();
+  readonly #fallback: KeyChoice;
+
+  /** Throws an `OperatorError` for settings that cannot work. */
+  constructor(options: TlsPolicyOptions) {
+    const { clientAuth, trusted = [], cipherSuites, minVersion } = options;
+    if (clientAuth !== "none" && trusted.length === 0) {
+      throw new OperatorError("client certificates need a truststore: set truststore-file");
+    }
+    this.clientAuth = clientAuth;
+    this.truststore = new Truststore(trusted);
+    this.#suites = cipherSuites?.map(cipherSuiteNamed) ?? CIPHER_SUITES;
+    this.versions = (["TLSv1.3", "TLSv1.2"] as const).filter((version) =>
+      version >= minVersion && this.#suites.some((suite) => suite.version === version)
+    );
+    if (this.versions.length === 0) {
+      throw new OperatorError(`cipher-suites names no suite for ${minVersion} or later`);
+    }
+    const keyring = new Keyring(options.keys);
+    this.#fallback = this.#servable(keyring.choice(options.sniDefaultAlias));
+    for (const [host, alias] of options.sniHostnames ?? []) {
+      this.#byHost.set(canonicalHost(host), this.#servable(keyring.choice(alias)));
+    }
+  }
+
+  /** The entry served to a client that names no host, or one that is not listed. */
+  get defaultKey(): KeyEntry {
+    return this.#fallback[0].entry;
+  }
+
+  /** Whether the suite with this IANA name is allowed. */
+  allowsCipher(name: string): boolean {
+    return this.#suites.some((suite) => suite.name === name);
+  }
+
+  /**
+   * The runtime always takes the client's favourite among the suites that fit the version and the
+   * key. Those two are ours to choose, so this looks for a pair that leads to an allowed suite.
+   */
+  termsFor(hello: ClientHello): Terms {
+    const versions = this.versions.filter((v) => hello.versions.includes(VERSION_CODES[v]));
+    if (versions.length === 0) {
+      throw new HandshakeError(`the client does not offer ${this.versions.join(" or ")}`);
+    }
+    const offered = hello.cipherSuites.flatMap((id) => CIPHER_SUITES.filter((s) => s.id === id));
+    let refused: CipherSuite | undefined;
+    for (const version of versions) {
+      for (const key of this.#keysFor(hello.serverName)) {
+        if (!key.schemes[version].some((id) => hello.signatureSchemes.includes(id))) continue;
+        const favourite = offered.find((suite) => suiteFits(suite, version, key.family));
+        if (favourite && this.#suites.includes(favourite)) return { key, version };
+        refused ??= favourite;
+      }
+    }
+    throw new HandshakeError(
+      refused
+        ? `the client's first choice, ${refused.name}, is not in cipher-suites`
+        : "no shared cipher suite or signature scheme for this certificate",
+    );
+  }
+
+  #keysFor(host: string | undefined): KeyChoice {
+    if (host === undefined) return this.#fallback;
+    return this.#byHost.get(host) ?? this.#byHost.get(host.replace(/^[^.]+\./, "*.")) ??
+      this.#fallback;
+  }
+
+  #servable(choice: KeyChoice): KeyChoice {
+    const fits = ({ family }: ServerKey): boolean =>
+      this.versions.some((version) => this.#suites.some((s) => suiteFits(s, version, family)));
+    if (choice.some(fits)) return choice;
+    const [{ family, entry }] = choice;
+    throw new OperatorError(`cipher-suites names no suite for the ${family} key "${entry.alias}"`);
+  }
+}
+
+/** The entries of a keystore. Only those that a listener names have to be servable. */
+class Keyring {
+  readonly #prepared: readonly (ServerKey | OperatorError)[];
+
+  constructor(private readonly entries: readonly KeyEntry[]) {
+    if (entries.length === 0) throw new OperatorError("TLS needs a private key and there is none");
+    this.#prepared = entries.map((entry) => {
+      try {
+        return prepareServerKey(entry);
+      } catch (error) {
+        if (error instanceof OperatorError) return error;
+        throw error;
+      }
+    });
+  }
+
+  /** Without an alias, the first entry. */
+  choice(alias: string | undefined): KeyChoice {
+    const index = alias === undefined
+      ? 0
+      : this.entries.findIndex((entry) => entry.alias.toLowerCase() === alias.toLowerCase());
+    const key = this.#prepared[index];
+    if (key instanceof OperatorError) throw key;
+    if (!key) {
+      const known = this.entries.map((entry) => `"${entry.alias}"`).join(", ");
+      throw new OperatorError(`no key has the alias "${alias}"; there are ${known}`);
+    }
+    const twins = this.#prepared.filter((other): other is ServerKey =>
+      !(other instanceof OperatorError) && other.identity === key.identity &&
+      other.family !== key.family
+    );
+    return [key, ...twins];
+  }
+}
+
+/** As clients send it (RFC 6066 §3): ASCII, lower case, no final dot. */
+function canonicalHost(pattern: string): string {
+  const prefix = pattern.startsWith("*.") ? "*." : "";
+  const name = pattern.slice(prefix.length).replace(/\.$/, "");
+  const ascii = /^[\p{L}\p{M}\p{N}_.-]+$/u.test(name) ? domainToASCII(name) : "";
+  if (/^[a-z0-9_-]+(\.[a-z0-9_-]+)*$/.test(ascii)) return prefix + ascii;
+  throw new OperatorError(`"${pattern}" in sni-hostnames is neither a host name nor *.domain`);
+}

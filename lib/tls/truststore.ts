@@ -1,0 +1,150 @@
+import { createHash, X509Certificate } from "node:crypto";
+import { asBuffer } from "../bytes.ts";
+import { messageOf, OperatorError } from "../errors.ts";
+import type { ClientCertificate } from "../net/connection.ts";
+import { type Certificate, isSignedWith, parseCertificate, publicKeyOf } from "./certificate.ts";
+import { hexOf } from "./der.ts";
+import { meetsNameConstraints } from "./name_constraints.ts";
+
+/** Certificates that a client may send, its own included. */
+const MAX_CHAIN_LENGTH = 8;
+/** Bounds the work that a chain made of look-alike CAs can cause. */
+const MAX_SIGNATURE_CHECKS = 32;
+/** RFC 5280 §4.2.1.3 and §4.2.1.12. */
+const DIGITAL_SIGNATURE = 0x80;
+const KEY_CERT_SIGN = 0x04;
+const CLIENT_PURPOSES = ["2b06010505070302", "551d2500"];
+
+export type Verdict =
+  | { readonly trusted: true; readonly certificate: ClientCertificate }
+  | { readonly trusted: false; readonly reason: string };
+
+/**
+ * The certificates that a listener trusts, and path validation against them (RFC 5280 §6.1).
+ * The runtime's own verdict is not used: it calls every resumed session authorised.
+ */
+export class Truststore {
+  readonly #anchors: readonly Certificate[];
+
+  constructor(trusted: readonly Uint8Array[]) {
+    try {
+      this.#anchors = trusted.map(parseCertificate);
+    } catch (error) {
+      throw new OperatorError(`the truststore holds a bad certificate: ${messageOf(error)}`);
+    }
+  }
+
+  /** Judges what a client sent: its own certificate, then intermediates in any order. */
+  verifyClient(chain: readonly Uint8Array[], now: number): Verdict {
+    try {
+      const reason = this.#faultOf(chain, now);
+      return reason === undefined
+        ? { trusted: true, certificate: describe(chain[0]!) }
+        : { trusted: false, reason: `the client certificate ${reason}` };
+    } catch (error) {
+      return { trusted: false, reason: `the client certificate is unusable: ${messageOf(error)}` };
+    }
+  }
+
+  #faultOf(chain: readonly Uint8Array[], now: number): string | undefined {
+    if (chain.length > MAX_CHAIN_LENGTH) return "comes with too long a chain";
+    const [leaf, ...intermediates] = chain.map(parseCertificate);
+    if (!leaf) return "is missing";
+    const fault = leafFault(leaf, now);
+    if (fault) return fault;
+    if (this.#anchors.some(({ der }) => asBuffer(der).equals(leaf.der))) return undefined;
+    return new PathSearch(leaf, intermediates, now).faultFrom(this.#anchors);
+  }
+}
+
+/** Works down from the anchors, so that no key is used before it is trusted. */
+class PathSearch {
+  #checksLeft = MAX_SIGNATURE_CHECKS;
+  #fault = "is not issued by a trusted CA";
+
+  constructor(
+    private readonly leaf: Certificate,
+    private readonly intermediates: readonly Certificate[],
+    private readonly now: number,
+  ) {}
+
+  faultFrom(anchors: readonly Certificate[]): string | undefined {
+    return anchors.some((anchor) => this.#reachesLeaf([anchor])) ? undefined : this.#fault;
+  }
+
+  #reachesLeaf(path: readonly Certificate[]): boolean {
+    const issuer = path.at(-1)!;
+    return [this.leaf, ...this.intermediates].some((next) => {
+      if (!asBuffer(next.issuer.content).equals(issuer.subject.content)) return false;
+      if (path.some(({ der }) => asBuffer(der).equals(next.der))) return false;
+      if (this.#checksLeft-- <= 0) return false;
+      const fault = issuerFault(issuer, path.length === 1, this.now);
+      if (fault) return this.#fail(`has an issuer that ${fault}`);
+      if (!isSignedWith(next, publicKeyOf(issuer))) {
+        return this.#fail("has a signature in its chain that is wrong, or uses MD5 or SHA-1");
+      }
+      if (next !== this.leaf) return this.#reachesLeaf([...path, next]);
+      const broken = constraintFault(path, this.leaf);
+      return broken === undefined || this.#fail(broken);
+    });
+  }
+
+  #fail(fault: string): false {
+    this.#fault = fault;
+    return false;
+  }
+}
+
+function leafFault(leaf: Certificate, now: number): string | undefined {
+  // For older versions the runtime skips the handshake signature: anyone could present a copy.
+  if (leaf.version !== 3) return `is X.509 v${leaf.version}, not v3`;
+  if (!allows(leaf, DIGITAL_SIGNATURE)) return "has a key usage that forbids signing";
+  return commonFault(leaf, now);
+}
+
+function issuerFault(issuer: Certificate, isAnchor: boolean, now: number): string | undefined {
+  // A v1 root cannot say that it is a CA; putting it in the truststore does.
+  const oldRoot = isAnchor && issuer.version === 1 && isSelfIssued(issuer);
+  if (!issuer.isCa && !oldRoot) return "is not a CA";
+  if (!allows(issuer, KEY_CERT_SIGN)) return "may not sign certificates";
+  return commonFault(issuer, now);
+}
+
+function commonFault(certificate: Certificate, now: number): string | undefined {
+  const { notBefore, notAfter, extendedKeyUsage } = certificate;
+  if (now < notBefore) return `is not valid before ${new Date(notBefore).toISOString()}`;
+  if (now > notAfter) return `expired at ${new Date(notAfter).toISOString()}`;
+  if (certificate.hasUnknownCriticalExtension) return "has an unknown critical extension";
+  if (extendedKeyUsage && !extendedKeyUsage.some((id) => CLIENT_PURPOSES.includes(id))) {
+    return "is not meant for client authentication";
+  }
+  return undefined;
+}
+
+function constraintFault(issuers: readonly Certificate[], leaf: Certificate): string | undefined {
+  for (const [i, { maxPathLength, nameConstraints }] of issuers.entries()) {
+    // RFC 5280 §6.1.3(b), §6.1.4(l): a CA's certificates for its own new keys are exempt.
+    const below = issuers.slice(i + 1).filter((ca) => !isSelfIssued(ca));
+    if (below.length > maxPathLength) return "breaks a CA's path length limit";
+    if (
+      nameConstraints && ![...below, leaf].every((c) => meetsNameConstraints(c, nameConstraints))
+    ) {
+      return "breaks a CA's name constraints";
+    }
+  }
+  return undefined;
+}
+
+function allows({ keyUsage }: Certificate, bit: number): boolean {
+  return keyUsage === undefined || (keyUsage & bit) !== 0;
+}
+
+function isSelfIssued({ issuer, subject }: Certificate): boolean {
+  return hexOf(issuer) === hexOf(subject);
+}
+
+function describe(der: Uint8Array): ClientCertificate {
+  // The runtime gives one attribute a line, the most general first; RFC 4514 §2.1 reverses that.
+  const subject = (new X509Certificate(der).subject ?? "").split("\n").reverse().join(",");
+  return { der, fingerprint: createHash("sha256").update(der).digest("hex"), subject };
+}
