@@ -1,4 +1,5 @@
 import { messageOf } from "../../lib/errors.ts";
+import { StoreError } from "../../lib/mailbox/store.ts";
 import type { Dialogue, Farewell } from "../../lib/net/dialogue.ts";
 import { Hangup } from "../../lib/net/wire.ts";
 import { capabilityData } from "./capabilities.ts";
@@ -72,10 +73,16 @@ export class Dispatcher implements Dialogue {
 
   async #sendUpdates({ holdsExpunges }: Command): Promise<void> {
     const { view, client } = this.session;
-    // The command has had its effect, so its reply stands whatever happens here.
-    await view.folder.refresh().catch((error: unknown) =>
-      client.log.error("cannot refresh the mailbox", { reason: messageOf(error) })
-    );
+    try {
+      await view.folder.refresh();
+    } catch (error) {
+      // RFC 2180 §3.3: nothing but BYE can tell a client that its mailbox has been deleted.
+      if (error instanceof StoreError && error.problem === "gone") {
+        return this.#dismiss("The mailbox has been deleted");
+      }
+      // The command has had its effect, so its reply stands.
+      client.log.error("cannot refresh the mailbox", { reason: messageOf(error) });
+    }
     await this.session.sendAll(view.updates({ expunges: !holdsExpunges }));
   }
 
