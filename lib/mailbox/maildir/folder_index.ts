@@ -263,6 +263,7 @@ export class FolderIndex {
     if (records.length === 0) return;
     if (!await this.journal.append(records)) {
       await this.journal.rewrite((await this.catalog.snapshot()).concat(records));
+      if (!await readIdentity(this.path)) await writeIdentity(this.path, this.#identity());
     }
     this.catalog.apply(records);
     if (this.journal.records > 2 * this.catalog.messages.length + SPARE_RECORDS) {

@@ -45,6 +45,8 @@ export function checkVersion(path: string, version: number, supported: number): 
 export class Journal {
   #length = 0;
   #records = 0;
+  /** Whether an unfinished write of ours may follow the last good line. */
+  #torn = false;
 
   constructor(private readonly path: string) {}
 
@@ -63,6 +65,7 @@ export class Journal {
     if (version !== FORMAT_VERSION) return "damaged";
     const mark = Number(decodeLine(bytes.subarray(HEADER.length, RECORDS_START)) ?? bytes.length);
     await this.#replay(bytes, apply);
+    this.#torn = this.#length < bytes.length;
     if (this.#records === 0 || this.#length < mark) return "damaged";
     // A process that was killed may have written these lines without flushing them.
     if (this.#length > mark) await this.append([]);
@@ -74,7 +77,8 @@ export class Journal {
     using file = await unlessMissing(Deno.open(this.path, { write: true }));
     if (!file) return false;
     const size = file.seekSync(0, Deno.SeekMode.End);
-    if (size < this.#length) return false;
+    if (size < this.#length || (size > this.#length && !this.#torn)) return false;
+    this.#torn = true;
     if (size > this.#length) await file.truncate(this.#length);
     file.seekSync(this.#length, Deno.SeekMode.Start);
     const lines = await encodeRecords(records);
@@ -86,6 +90,7 @@ export class Journal {
     await writeAll(file, encodeMark(length));
     this.#length = length;
     this.#records += records.length;
+    this.#torn = false;
     return true;
   }
 

@@ -25,14 +25,18 @@ export class OpenFolders {
     this.#shared.set(path, shared);
     this.#removeIdle(path);
     shared.handles++;
+    const index = await shared.index.catch((error) => {
+      if (this.#shared.get(path) === shared) this.#shared.delete(path);
+      throw error;
+    });
+    const release = (): Promise<void> => this.#release(path, shared, index);
     try {
-      const index = await shared.index;
       await index.refresh();
-      return new Handle(index, () => this.#release(path, shared, index));
     } catch (error) {
-      if (--shared.handles === 0) this.#shared.delete(path);
+      await release();
       throw error;
     }
+    return new Handle(index, release);
   }
 
   /** Shows a folder's new mail to its handles. A folder that has none is left alone. */

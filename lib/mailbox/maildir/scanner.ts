@@ -11,6 +11,7 @@ import { inParallel, inTurns } from "./tasks.ts";
 
 /** A listing can miss a file that is being renamed, so a missing one is looked for again. */
 const MAX_LISTINGS = 4;
+const NO_FLAGS = ":2,";
 
 interface Arrival extends Measurements {
   readonly name: string;
@@ -38,12 +39,11 @@ export class Scanner {
     const taken = new Set<string>();
     await inParallel(await listFiles(this.#new), async (file) => {
       const [name, suffix] = splitFileName(file);
-      const known = this.catalog.byName.get(name);
-      let clashes = taken.has(name);
+      const repeated = taken.has(name);
       taken.add(name);
-      if (known) clashes ||= await found(Deno.lstat(`${this.#cur}/${known.file}`));
-      else clashes ||= await this.#wouldReplace(name + (suffix || ":2,"));
-      const target = (clashes ? this.names.next() : name) + (suffix || ":2,");
+      const rival = this.catalog.byName.get(name)?.file ?? name + (suffix || NO_FLAGS);
+      const clashes = repeated || await this.#isInCur(rival);
+      const target = (clashes ? this.names.next() : name) + (suffix || NO_FLAGS);
       const move = Deno.rename(`${this.#new}/${file}`, `${this.#cur}/${target}`);
       if (await found(move)) moved.push(target);
     });
@@ -54,15 +54,16 @@ export class Scanner {
     return moved;
   }
 
-  /** Compares all of cur/. The stamp is the directory's time before it was listed. */
+  /** Compares all of cur/. The stamp is its time before the listing, or NaN if it is changing. */
   async compare(
     inherited?: ReadonlyMap<string, number>,
   ): Promise<{ records: JournalRecord[]; stamp: number }> {
-    const stamp = await stampDirectory(this.#cur);
+    let stamp = await stampDirectory(this.#cur);
     let listing = await this.#list();
     let missing = listing.missing;
     for (let count = 1, before = stamp; count < MAX_LISTINGS && missing.length > 0; count++) {
       if (await modifiedAt(this.#cur) === before) break;
+      stamp = NaN;
       before = await stampDirectory(this.#cur);
       listing = await this.#list();
       const stillMissing = new Set(listing.missing);
@@ -92,7 +93,7 @@ export class Scanner {
     return records.sort((a, b) => a[2] - b[2]);
   }
 
-  #wouldReplace(file: string): Promise<boolean> {
+  #isInCur(file: string): Promise<boolean> {
     return found(Deno.lstat(`${this.#cur}/${file}`));
   }
 
@@ -126,7 +127,7 @@ export class Scanner {
     const separated = [];
     for (const [file, twin] of twins) {
       // One file that was renamed during the listing shows up under both names.
-      if (!await found(Deno.lstat(`${this.#cur}/${twin}`))) continue;
+      if (!await this.#isInCur(twin)) continue;
       const target = this.names.next() + splitFileName(file)[1];
       const move = Deno.rename(`${this.#cur}/${file}`, `${this.#cur}/${target}`);
       if (await found(move)) separated.push(target);

@@ -14,6 +14,7 @@ import {
 import { Delivery } from "./delivery.ts";
 import {
   FILE_MODE,
+  found,
   isDiskFull,
   listFiles,
   makeDirectory,
@@ -71,7 +72,7 @@ export class MaildirStore implements MailStore {
 
   account(user: string): Account {
     return {
-      folders: async () => [INBOX, ...(await subfolders(this.#home(user))).keys()],
+      folders: () => this.#listFolders(user),
       open: (folder) => this.#openFolder(user, folder).catch(throwStoreError),
     };
   }
@@ -89,11 +90,19 @@ export class MaildirStore implements MailStore {
     return `${this.options.directory}/${user}`;
   }
 
+  async #listFolders(user: string): Promise<string[]> {
+    const names: string[] = [];
+    await inParallel([...await subfolders(this.#home(user))], async ([name, path]) => {
+      if (await isMaildir(path)) names.push(name);
+    });
+    return [INBOX, ...names.sort()];
+  }
+
   async #openFolder(user: string, folder: string): Promise<Folder | undefined> {
     const home = this.#home(user);
     const name = canonicalFolderName(folder);
     const path = name === INBOX ? home : (await subfolders(home)).get(name);
-    if (path === undefined) return undefined;
+    if (path === undefined || (path !== home && !await isMaildir(path))) return undefined;
     try {
       return await this.#folders.open(path);
     } catch (error) {
@@ -158,7 +167,12 @@ async function removeFiles(directory: string, modifiedBefore: number): Promise<v
   });
 }
 
-/** The paths of a user's folders other than INBOX, by name. */
+/** Other programs keep hidden directories beside the folders, such as `.notmuch`. */
+function isMaildir(path: string): Promise<boolean> {
+  return found(Deno.stat(`${path}/cur`));
+}
+
+/** The paths of the directories that are named like subfolders, by folder name. */
 async function subfolders(home: string): Promise<Map<string, string>> {
   const entries = await unlessMissing(Array.fromAsync(Deno.readDir(home))) ?? [];
   const paths = new Map<string, string>();
