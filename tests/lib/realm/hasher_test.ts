@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { Hasher } from "../../../lib/realm/hasher.ts";
+import { PASSWORD, SAMPLES } from "./samples.ts";
+import { realmOf } from "./support.ts";
+
+const bcrypt = (cost) => (derive) =>
+  derive({ kind: "bcrypt", cost, salt: new Uint8Array(16) }, new Uint8Array([1]));
+
+Deno.test("the hasher runs a few tasks at once, queues some in order and refuses the rest", async () => {
+  const hasher = new Hasher({ running: 2, waiting: 2 });
+  const gate = Promise.withResolvers();
+  const started = [];
+  const submit = (id) => hasher.inTurn(() => (started.push(id), gate.promise));
+  const admitted = [1, 2, 3, 4].map(submit);
+  await assert.rejects(submit(5), /too many/);
+  assert.deepEqual(started, [1, 2]);
+  gate.resolve();
+  await Promise.all(admitted);
+  await submit(6);
+  assert.deepEqual(started, [1, 2, 3, 4, 6]);
+});
+
+Deno.test("a full queue makes the realm unavailable to all names alike, for a while", async () => {
+  const hasher = new Hasher({ running: 1, waiting: 0 });
+  await using realm = await realmOf({ slow: SAMPLES.PBKDF2, plain: PASSWORD }, { hasher });
+  const gate = Promise.withResolvers();
+  const blocker = hasher.inTurn(() => gate.promise);
+  for (const name of ["slow", "plain", "nobody"]) {
+    assert.equal((await realm.passwordMatch(name, PASSWORD)).kind, "unavailable");
+    assert.equal((await realm.getScramCredentials(name, "SHA-256")).kind, "unavailable");
+  }
+  gate.resolve();
+  await blocker;
+  assert.equal((await realm.passwordMatch("slow", PASSWORD)).kind, "accepted");
+});
+
+Deno.test("a crashed worker fails its own job and is replaced for the next", async () => {
+  // Staged, because the runtime prints the stack of a real crash whatever the handler does.
+  const RealWorker = Worker;
+  globalThis.Worker = class extends RealWorker {
+    override postMessage() {
+      globalThis.Worker = RealWorker;
+      queueMicrotask(() => this.dispatchEvent(new ErrorEvent("error", { message: "no memory" })));
+    }
+  };
+  const hasher = new Hasher({ running: 2, waiting: 0 });
+  const [crashed, next] = await Promise.allSettled([4, 4].map((n) => hasher.inTurn(bcrypt(n))));
+  hasher.close();
+  assert.match(crashed.reason.message, /thread failed: no memory/);
+  assert.equal(next.value.length, 24);
+});
+
+Deno.test("closing rejects the running job, the waiting ones and later ones", async () => {
+  const hasher = new Hasher({ running: 1, waiting: 1 });
+  const jobs = Promise.allSettled([hasher.inTurn(bcrypt(12)), hasher.inTurn(bcrypt(4))]);
+  await new Promise((resolve) => setTimeout(resolve));
+  hasher.close();
+  assert.deepEqual((await jobs).map(({ status }) => status), ["rejected", "rejected"]);
+  await assert.rejects(hasher.inTurn(bcrypt(4)), /stopped/);
+});
