@@ -12,8 +12,8 @@ export const BACKLOG = 4096;
 /** One listening socket. */
 export interface Acceptor {
   readonly endpoint: Endpoint;
-  /** Stops accepting. Connections already handed over live on. */
-  close(): void;
+  /** Stops accepting, and resolves once the port is free. Open connections live on. */
+  close(): Promise<void>;
 }
 
 /** Where an acceptor sends what happens to it. Neither call may throw. */

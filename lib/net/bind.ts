@@ -37,7 +37,7 @@ async function bindAddresses(
     try {
       acceptors.push(await (address === "*" ? bindWildcard(port, open) : open({ address, port })));
     } catch (error) {
-      for (const acceptor of acceptors) acceptor.close();
+      await Promise.all(acceptors.map((acceptor) => acceptor.close()));
       throw cannotListen({ address, port }, error);
     }
   }

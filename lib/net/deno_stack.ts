@@ -81,18 +81,19 @@ export function openDenoAcceptor(at: SocketAddress, handler: AcceptHandler): Acc
     } catch (error) {
       if (!open) return;
       handler.failed(error);
-      retry = setTimeout(acceptUntilFailure, backoffMs);
+      retry = setTimeout(() => accepting = acceptUntilFailure(), backoffMs);
       backoffMs = Math.min(backoffMs * 2, MAX_BACKOFF_MS);
     }
   }
 
-  void acceptUntilFailure();
+  let accepting = acceptUntilFailure();
   return {
     endpoint: toEndpoint(listener.addr),
-    close(): void {
+    close(): Promise<void> {
       open = false;
       clearTimeout(retry);
       listener.close();
+      return accepting;
     },
   };
 }

@@ -48,13 +48,13 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     ? await nodeStack(options, options.tls, sessions)
     : denoStack(options, sessions);
   const acceptors = await bindAll(options.bind, open);
+  async function close(drainMs: number): Promise<void> {
+    await Promise.all([...acceptors.map((acceptor) => acceptor.close()), sessions.end(drainMs)]);
+  }
   let closed: Promise<void> | undefined;
   return {
     endpoints: acceptors.map(({ endpoint }) => endpoint),
-    close(drainMs: number): Promise<void> {
-      if (!closed) acceptors.forEach((acceptor) => acceptor.close());
-      return closed ??= sessions.end(drainMs);
-    },
+    close: (drainMs) => closed ??= close(drainMs),
   };
 }
 

@@ -1,5 +1,6 @@
 import { once } from "node:events";
-import { type AddressInfo, createServer } from "node:net";
+import { type AddressInfo, createServer, type Server } from "node:net";
+import { setImmediate } from "node:timers/promises";
 import {
   type AcceptHandler,
   type Acceptor,
@@ -8,6 +9,8 @@ import {
   UNIX_ENDPOINT,
 } from "./acceptor.ts";
 import { SocketConnection } from "./socket_connection.ts";
+
+const REARM_INTERVAL_MS = 500;
 
 /** Listens with `node:net`, the only stack whose accepted sockets can move to TLS. */
 export async function openNodeAcceptor(
@@ -31,10 +34,24 @@ export async function openNodeAcceptor(
     throw error;
   }
   server.on("error", (error) => handler.failed(error));
+  const rearming = "port" in at ? setInterval(rearm, REARM_INTERVAL_MS, server) : undefined;
   return {
     endpoint: "path" in at
       ? UNIX_ENDPOINT
       : { address: at.address, port: (server.address() as AddressInfo).port },
-    close: (): void => void server.close(),
+    close(): Promise<void> {
+      clearInterval(rearming);
+      server.close();
+      // The port is free on the loop's next turn; the `close` event would wait for connections too.
+      return setImmediate();
+    },
   };
+}
+
+/**
+ * After a failed accept, as when descriptors run out, the runtime reports nothing and never looks
+ * at the socket again. Listening once more wakes it, and changes nothing otherwise.
+ */
+function rearm(server: Server): void {
+  (server as unknown as { _handle: { listen(backlog: number): void } })._handle.listen(BACKLOG);
 }

@@ -23,7 +23,11 @@ export class SocketReader {
   constructor(socket: Socket, valve: Valve = socket) {
     this.#socket = socket;
     this.#valve = valve;
-    socket.on("end", () => this.#finish("orderly"));
+    socket.on("end", () => {
+      // A TLS peer can go on sending after its close_notify, and the runtime would keep it all.
+      valve.pause();
+      this.#finish("orderly");
+    });
     socket.on("error", (error) => this.#finish(error));
     socket.on("close", () => this.#finish(new Error("the connection was closed")));
     socket.on("data", this.#enqueue);

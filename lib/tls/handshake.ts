@@ -66,7 +66,7 @@ async function negotiate(
   const valve = transportValve(transport);
   const socket = wrap(transport, terms, policy, options.alpn);
   const reader = new SocketReader(socket, valve);
-  await untilSecure(socket);
+  await untilSecure(socket, transport);
 
   const cipher = socket.getCipher().standardName;
   if (!policy.allowsCipher(cipher)) throw new HandshakeError(`${cipher} is not in cipher-suites`);
@@ -101,12 +101,14 @@ function wrap(
   });
 }
 
-function untilSecure(socket: TLSSocket): Promise<void> {
+function untilSecure(socket: TLSSocket, transport: Socket): Promise<void> {
   return new Promise((resolve, reject) => {
     socket.once("secure", resolve);
     socket.once("error", reject);
     socket.once("end", () => reject(closedByPeer()));
     socket.once("close", () => reject(closedByPeer()));
+    // An end that came right behind the hello was seen before the wrapping.
+    transport.once("end", () => reject(closedByPeer()));
   });
 }
 

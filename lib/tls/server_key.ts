@@ -1,5 +1,6 @@
+import type { Buffer } from "node:buffer";
 import { createPrivateKey, createPublicKey, type KeyObject } from "node:crypto";
-import { asBuffer, decodeLatin1 } from "../bytes.ts";
+import { decodeLatin1 } from "../bytes.ts";
 import { messageOf, OperatorError } from "../errors.ts";
 import { parseCertificate, publicKeyOf } from "./certificate.ts";
 import type { KeyFamily, TlsVersion } from "./cipher_suites.ts";
@@ -52,7 +53,7 @@ export function prepareServerKey(entry: KeyEntry): ServerKey {
   }
 }
 
-function spki(key: KeyObject): ReturnType<typeof asBuffer> {
+function spki(key: KeyObject): Buffer {
   return key.export({ format: "der", type: "spki" });
 }
 

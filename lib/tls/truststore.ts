@@ -1,8 +1,9 @@
-import { createHash, X509Certificate } from "node:crypto";
+import { X509Certificate } from "node:crypto";
 import { asBuffer } from "../bytes.ts";
 import { messageOf, OperatorError } from "../errors.ts";
 import type { ClientCertificate } from "../net/connection.ts";
 import { type Certificate, isSignedWith, parseCertificate, publicKeyOf } from "./certificate.ts";
+import { fingerprintOf } from "./credentials.ts";
 import { hexOf } from "./der.ts";
 import { meetsNameConstraints } from "./name_constraints.ts";
 
@@ -81,7 +82,7 @@ class PathSearch {
       const fault = issuerFault(issuer, path.length === 1, this.now);
       if (fault) return this.#fail(`has an issuer that ${fault}`);
       if (!isSignedWith(next, publicKeyOf(issuer))) {
-        return this.#fail("has a signature in its chain that is wrong, or uses MD5 or SHA-1");
+        return this.#fail("has a signature in its chain that is wrong, or whose hash is too weak");
       }
       if (next !== this.leaf) return this.#reachesLeaf([...path, next]);
       const broken = constraintFault(path, this.leaf);
@@ -146,5 +147,5 @@ function isSelfIssued({ issuer, subject }: Certificate): boolean {
 function describe(der: Uint8Array): ClientCertificate {
   // The runtime gives one attribute a line, the most general first; RFC 4514 §2.1 reverses that.
   const subject = (new X509Certificate(der).subject ?? "").split("\n").reverse().join(",");
-  return { der, fingerprint: createHash("sha256").update(der).digest("hex"), subject };
+  return { der, fingerprint: fingerprintOf(der), subject };
 }

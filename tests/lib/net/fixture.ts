@@ -29,7 +29,7 @@ export function echoProtocol(timeouts = {}): Protocol {
         farewell: (why: string) => `bye ${why}\r\n`,
         async runCommand() {
           const line = decodeLatin1(await wire.readLine(1000));
-          if (line === "STARTTLS") return await wire.startTls("220 go ahead\r\n");
+          if (/^(STARTTLS|STLS)$/.test(line)) return await wire.startTls("220 go ahead\r\n");
           if (line === "LOGIN") dialogue.awaitsLogin = false;
           dialogue.finished = line === "QUIT";
           const who = client.connection.tls?.clientCertificate?.subject ?? "nobody";

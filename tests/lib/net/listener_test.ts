@@ -117,7 +117,7 @@ for (const mode of MODES) {
     }
   });
 
-  Deno.test(`${mode}: close says goodbye, stops accepting and frees the port`, async () => {
+  Deno.test(`${mode}: close says goodbye to an idle session`, async () => {
     await using server = await startServer(mode);
     await using talker = await server.connect();
     await talker.play("C: one\nS: echo one");
@@ -160,6 +160,8 @@ for (const mode of MODES) {
     const stale = { path: `${dir.path}/stale` };
     await Deno.link(bind.path, stale.path);
     await server.listener.close(0);
+    // A program that another test is starting holds our descriptors for a moment.
+    while (await dial(stale).then((probe) => probe.socket.destroy(), () => false));
     await using second = await startServer(mode, {}, { bind: stale });
     await using _ = await second.connect();
 
