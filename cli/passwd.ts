@@ -28,7 +28,7 @@ export async function run(args: string[]): Promise<number> {
   }
   if (!/^\d+$/.test(values.cost ?? "0")) throw new UsageError("--cost takes a whole number");
   const cost = values.cost === undefined ? undefined : Number(values.cost);
-  const wanted = values.scheme ?? WRITABLE_SCHEMES[0];
+  const wanted = values.scheme ?? WRITABLE_SCHEMES[0]!;
   const scheme = WRITABLE_SCHEMES.find((known) => foldName(known) === foldName(wanted));
   if (!scheme) throw new UsageError(`--scheme takes one of ${WRITABLE_SCHEMES.join(", ")}`);
   const hash = await hashPassword(await readNewPassword(), { scheme, cost });

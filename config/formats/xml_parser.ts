@@ -25,11 +25,11 @@ export function parseElements(source: string, file: string): Element {
     if (error instanceof RangeError) throw new Mistake({ file }, "elements are nested too deeply");
     if (!(error instanceof XmlError)) throw error;
     // The parser's excerpt is left out, since the line may hold a password.
-    const cause = error.message.replace(/ \(line \d+, column \d+\)[^]*/, "");
-    const advice = /entity|reference/i.test(cause)
-      ? "; write & as &amp; (entities from a DTD or another file are never read)"
-      : "";
-    throw new Mistake({ file, line: error.line }, `not well-formed XML: ${cause}${advice}`);
+    const summary = error.message.replace(/ \(line \d+, column \d+\)[^]*/, "");
+    const cause = /entity|reference/i.test(summary)
+      ? "write & as &amp; (entities from a DTD or another file are never read)"
+      : summary;
+    throw new Mistake({ file, line: error.line }, `not well-formed XML: ${cause}`);
   }
 }
 

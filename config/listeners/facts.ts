@@ -82,7 +82,8 @@ export function loginFindings(
   hasTls: boolean,
 ): Findings {
   const mechanisms = authenticator.explain();
-  const offered = mechanisms.filter(({ offered }) => offered).map(({ name }) => name);
+  const namesOf = (some: typeof mechanisms): string => some.map(({ name }) => name).join(" ");
+  const leftOut = Map.groupBy(mechanisms.filter(({ offered }) => !offered), ({ why }) => why);
   const { maxFailures, lockoutMs, maxLockoutMs, backoff, tracking } = lockoutPolicy(settings);
   const lockout = present(
     `${maxFailures} failures by ${tracking} lock for ${formatDuration(lockoutMs)}`,
@@ -90,22 +91,21 @@ export function loginFindings(
   );
   return {
     facts: [
-      ["logins", offered.join(" ") || "none"],
-      ...mechanisms.filter(({ offered }) => !offered)
-        .map(({ name, why }) => ["left out", `${name}: ${why}`] as const),
+      ["logins", namesOf(mechanisms.filter(({ offered }) => offered)) || "none"],
+      ...[...leftOut].map(([why, all]) => ["left out", `${namesOf(all)}: ${why}`] as const),
       ["lockout", lockout.join(", ")],
     ],
     weaknesses: present(
       settings.allowPlaintextLogin &&
         "passwords may be sent in clear; remove allow-plaintext-login",
-      !hasTls && !settings.allowPlaintextLogin &&
-        `without TLS no password is accepted, so most clients cannot log in; ${HOW_TO_SET_A_KEY}`,
+      !hasTls && !settings.allowPlaintextLogin && !settings.mechanisms &&
+        `without TLS nobody can log in; ${HOW_TO_SET_A_KEY}`,
     ),
   };
 }
 
-export function timeoutFindings({ login, idle, command }: Timeouts): Findings {
-  const timeouts = Object.entries({ login, idle, command });
+export function timeoutFindings({ login, idle, command }: Timeouts, needsLogin: boolean): Findings {
+  const timeouts = Object.entries({ ...needsLogin && { login }, idle, command });
   return {
     facts: [["timeouts", timeouts.map(([name, ms]) => `${name} ${formatDuration(ms)}`).join(", ")]],
     weaknesses: timeouts.filter(([, ms]) => ms === Infinity)

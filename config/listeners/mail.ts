@@ -54,6 +54,7 @@ export interface MailParts {
 export interface MailProtocol {
   readonly name: string;
   readonly ports: { readonly plain: number; readonly secure: number };
+  readonly needsLogin: boolean;
   create(parts: MailParts): Protocol;
 }
 
@@ -61,7 +62,7 @@ export async function prepareMailListener(
   section: MailSection,
   service: string,
   assembly: Assembly,
-  { name: protocol, ports, create }: MailProtocol,
+  { name: protocol, ports, needsLogin, create }: MailProtocol,
 ): Promise<PreparedListener> {
   const { settings, at } = section;
   const { problems, clock, events } = assembly;
@@ -97,7 +98,7 @@ export async function prepareMailListener(
       tlsFindings(settings, policy, clock.now()),
       loginFindings(settings, authenticator, policy !== undefined),
       guardFindings(settings),
-      timeoutFindings(timeouts),
+      timeoutFindings(timeouts, needsLogin),
     ),
     start: async () =>
       await listen({

@@ -20,8 +20,7 @@ const password: ValueType<StoredPassword> = {
   read(value, scope) {
     const written = secret.read(value, scope);
     if (written.trim() === "") throw new OperatorError("it is empty; set one or leave it out");
-    // A space can belong to a plaintext password, but never to a hash.
-    return parseStoredPassword(/^\s*[{$]/.test(written) ? written.trim() : written);
+    return parseStoredPassword(written);
   },
 };
 

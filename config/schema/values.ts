@@ -127,10 +127,14 @@ export function choice<const T extends string>(
   });
 }
 
+const DNS_LABEL = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
+
 /** The name in lower-case A-labels, which fit in any reply or header. */
 export function parseDomain(text: string): string {
   const ascii = /[\s/\\?#]/.test(text) ? "" : domainToASCII(text).replace(/\.$/, "");
-  return /^[\w-]+(\.[\w-]+)*$/.test(ascii) ? ascii : expected("one domain name", text);
+  return ascii.split(".").every((label) => DNS_LABEL.test(label))
+    ? ascii
+    : expected("one domain name", text);
 }
 
 export const domain: ValueType<string> = scalar("domain", parseDomain);

@@ -26,6 +26,7 @@ const listener = defineListener({
     prepareMailListener(section, service, assembly, {
       name: "imap",
       ports: { plain: 143, secure: 993 },
+      needsLogin: true,
       create: (parts) => imapProtocol({ ...section.settings, ...parts }),
     }),
 });

@@ -16,13 +16,14 @@ const listener = defineListener({
     loginDelay: defaulted(duration, "0", "The wait on a connection after a failed login."),
     enableUtf8: defaulted(boolean, "true", "Offer the UTF8 command."),
     enablePipelining: defaulted(boolean, "false", "Advertise PIPELINING."),
-    expireDays: defaulted(integer(-1), "-1", "The EXPIRE capability. -1: never."),
+    expireDays: defaulted(integer(-1), "-1", "Downloaded mail this old goes at QUIT. -1: never."),
     enableApop: unsupported("Gumdrop does not have APOP; remove the property", "false"),
   },
   prepare: (section, service, assembly) =>
     prepareMailListener(section, service, assembly, {
       name: "pop3",
       ports: { plain: 110, secure: 995 },
+      needsLogin: true,
       create: (parts) =>
         pop3Protocol({ ...section.settings, ...parts, loginDelayMs: section.settings.loginDelay }),
     }),

@@ -20,6 +20,7 @@ const listener = defineListener({
     prepareMailListener(section, service, assembly, {
       name: "smtp",
       ports: { plain: 25, secure: 465 },
+      needsLogin: section.settings.authRequired,
       create: (parts) => smtpProtocol({ ...section.settings, ...parts }),
     }),
 });

@@ -1,0 +1,16 @@
+import type { Schema } from "../schema/properties.ts";
+import { BINDING } from "./binding.ts";
+import { GUARD } from "./guard.ts";
+import { LOGIN } from "./login.ts";
+import { MAILBOXES, SESSION } from "./mail.ts";
+import { TLS } from "./tls.ts";
+
+/** The groups of properties that several kinds of listener take, by their title in the manual. */
+export const SHARED_PROPERTIES: Readonly<Record<string, Schema>> = {
+  Binding: BINDING,
+  TLS,
+  Guard: GUARD,
+  Login: LOGIN,
+  Session: SESSION,
+  Mailboxes: MAILBOXES,
+};

@@ -1,0 +1,72 @@
+/** Writes docs/reference.md from the schema. A test fails when the page is out of date. */
+import { CATALOG } from "../config/catalog.ts";
+import type { Kind } from "../config/components.ts";
+import { SHARED_PROPERTIES } from "../config/listeners/shared.ts";
+import { kebabCase } from "../config/schema/names.ts";
+import type { Property, Schema } from "../config/schema/properties.ts";
+
+export const REFERENCE_PAGE: URL = new URL("../docs/reference.md", import.meta.url);
+
+const INTRODUCTION = `# Configuration reference
+
+Every property, generated from the schema by \`deno task reference\`. How values are written is in
+[configuration.md](configuration.md). A listener's properties may also stand on its service.`;
+
+export function renderReference(): string {
+  const shared = Object.entries(SHARED_PROPERTIES);
+  const listeners = CATALOG.services.flatMap((service) =>
+    service.listeners.map(({ type, classes, properties }, index) => {
+      const groups = shared.filter(([, group]) =>
+        Object.keys(group).every((key) => key in properties)
+      );
+      const own = Object.entries(properties)
+        .filter(([key, property]) => !groups.some(([, group]) => group[key] === property));
+      const title = index === 0
+        ? `Service \`${service.type}\``
+        : `Service \`${service.type}\`, listener \`${type}\``;
+      const takes = groups.map(([name]) => `[${name}](#${name.toLowerCase()})`).join(", ");
+      const lead = `${
+        javaNames({ type, classes: [...service.classes, ...classes] })
+      }It takes ${takes}, and:`;
+      return section(title, lead, Object.fromEntries(own));
+    })
+  );
+  const components = CATALOG.components.map((kind) =>
+    section(`\`${kind.category}\` of type \`${kind.type}\``, javaNames(kind), kind.properties)
+  );
+  const groups = shared.map(([name, properties]) => section(name, "", properties));
+  return `${[INTRODUCTION, ...listeners, ...groups, ...components].join("\n\n")}\n`;
+}
+
+function javaNames({ classes }: Kind): string {
+  return classes.length > 0 ? `In gumdroprc: ${classes.map(code).join(", ")}. ` : "";
+}
+
+function section(title: string, lead: string, schema: Schema): string {
+  return [`## ${title}`, lead.trim(), table(rows(schema, ""))].filter(Boolean).join("\n\n");
+}
+
+function table(body: string[]): string {
+  return ["| Property | Value | Default | Meaning |", "| --- | --- | --- | --- |", ...body].join(
+    "\n",
+  );
+}
+
+function rows(schema: Schema, prefix: string): string[] {
+  return Object.entries(schema).filter(([, { doc }]) => doc).flatMap(([key, property]) => {
+    const name = prefix + kebabCase(key);
+    const { type, doc } = property;
+    const nested = type.rows && type.name === "tables" ? rows(type.rows, `${name}.`) : [];
+    return [`| ${code(name)} | ${type.name} | ${defaultOf(property)} | ${doc} |`, ...nested];
+  });
+}
+
+function defaultOf({ required, fallback }: Property<unknown>): string {
+  return required ? "required" : fallback === undefined ? "" : code(fallback);
+}
+
+function code(text: string): string {
+  return `\`${text}\``;
+}
+
+if (import.meta.main) await Deno.writeTextFile(REFERENCE_PAGE, renderReference());
