@@ -1,3 +1,5 @@
+import { encodeHex } from "../../lib/bytes.ts";
+
 /** The configuration that `gumdrop init` writes. Both names are plain ASCII domain names. */
 export function productionConfig(domain: string, hostname: string): string {
   const certificate = `cert-file = "tls/server.pem"
@@ -18,6 +20,8 @@ rate-limit = "600/1m"`;
 id = "users"
 type = "basic"
 href = "users.toml"
+# Keeps SCRAM from showing which names exist. It needs to be secret and to stay the same.
+decoy-key = "${encodeHex(crypto.getRandomValues(new Uint8Array(16)))}"
 
 [[mailbox-factory]]
 id = "mail"
@@ -78,5 +82,5 @@ secure = true
 
 export const EMPTY_USERS: string =
   `# "gumdrop passwd users.toml NAME" adds a user here, or changes a password.
-# A user may also have: roles = ["postmaster"]
+# Add one named postmaster: other mail servers expect that address to work.
 `;

@@ -1,4 +1,5 @@
 import { dirname } from "node:path";
+import { encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import { BasicRealm, type UserRecord } from "../../lib/realm/basic_realm.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
@@ -7,7 +8,7 @@ import { readDocument } from "../formats/read.ts";
 import type { Problems } from "../problems.ts";
 import { optional, readSection } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
-import { path } from "../schema/values.ts";
+import { path, secret } from "../schema/values.ts";
 import { resolveUsers, USERS, type Users } from "./users.ts";
 
 const NAMES_IN_WARNING = 5;
@@ -18,6 +19,7 @@ export const basicRealm: ComponentKind = defineComponent({
   classes: ["BasicRealm"],
   properties: {
     href: optional(path, "A users file, in XML or TOML.", { aliases: ["file", "usersFile"] }),
+    decoyKey: optional(secret, "Random text from which unknown names get lifelike SCRAM salts."),
     ...USERS,
   },
   async create({ settings, at, originOf }, assembly) {
@@ -31,7 +33,8 @@ export const basicRealm: ComponentKind = defineComponent({
       : [];
     const users = resolveUsers([...fromFile, settings], problems);
     warnOfPlaintext(users, at, problems);
-    const realm = await BasicRealm.create(users);
+    const decoyKey = settings.decoyKey ? encodeUtf8(settings.decoyKey) : undefined;
+    const realm = await BasicRealm.create(users, { decoyKey });
     assembly.defer(() => realm.close());
     return realm;
   },

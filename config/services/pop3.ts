@@ -1,8 +1,15 @@
+import { OperatorError } from "../../lib/errors.ts";
 import { pop3Protocol } from "../../protocols/pop3/server.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
 import { MAIL_LISTENER, prepareMailListener } from "../listeners/mail.ts";
 import { defaulted, unsupported } from "../schema/properties.ts";
-import { boolean, duration, integer, text, timeout } from "../schema/values.ts";
+import { boolean, duration, integer, scalar, timeout } from "../schema/values.ts";
+
+const greeting = scalar("text", (written) => {
+  // RFC 2449 §3: 512 octets in all. A "<" would read as an APOP challenge.
+  if (/^[ -;=-~]{1,440}$/.test(written)) return written;
+  throw new OperatorError('expected one line of text: at most 440 ASCII characters, without "<"');
+});
 
 const listener = defineListener({
   type: "pop3",
@@ -12,7 +19,7 @@ const listener = defineListener({
     idleTimeout: defaulted(timeout, "10m", "Between commands; RFC 1939 asks for 10 minutes.", {
       aliases: ["transactionTimeout", "transactionTimeoutMs"],
     }),
-    greeting: defaulted(text, "POP3 server ready", "The text of the first line."),
+    greeting: defaulted(greeting, "POP3 server ready", "The text of the first line."),
     loginDelay: defaulted(duration, "0", "The wait on a connection after a failed login."),
     enableUtf8: defaulted(boolean, "true", "Offer the UTF8 command."),
     enablePipelining: defaulted(boolean, "false", "Advertise PIPELINING."),
