@@ -71,8 +71,11 @@ export interface Folder extends AsyncDisposable {
   read(message: Message, range?: ByteRange): AsyncIterable<Uint8Array>;
   /** Resolves, once on disk, with the messages whose flags did change. Skips expunged ones. */
   changeFlags(messages: readonly Message[], change: FlagChange): Promise<Message[]>;
-  /** Removes the messages, whatever their flags. Resolves once on disk. */
-  expunge(messages: readonly Message[]): Promise<void>;
+  /**
+   * Removes the messages, and resolves once that is on disk. With `onlyWith`, spares those that
+   * lack the flag at the moment of removal: another session may just have taken it off.
+   */
+  expunge(messages: readonly Message[], onlyWith?: string): Promise<void>;
 }
 
 export type StoreProblem =

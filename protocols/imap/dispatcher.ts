@@ -56,10 +56,20 @@ export class Dispatcher implements Dialogue {
 
   async #execute(args: CommandReader): Promise<Reply> {
     const command = this.#admit(await args.begin(), args);
-    const reply = await command.run(this.session, args);
+    const reply = await this.#run(command, args);
     // RFC 3501 §7.4.1: a command that has not been received whole is not in progress.
     if (args.ended && this.session.state === "selected") await this.#sendUpdates(command);
     return reply;
+  }
+
+  /** Updates follow a failure of the store too: they may be the news that explains it. */
+  async #run(command: Command, args: CommandReader): Promise<Reply> {
+    try {
+      return await command.run(this.session, args);
+    } catch (error) {
+      if (error instanceof StoreError) return this.#explain(error);
+      throw error;
+    }
   }
 
   #admit(name: string, args: CommandReader): Command {

@@ -122,10 +122,11 @@ export class FolderIndex {
     });
   }
 
-  expunge(messages: readonly Message[]): Promise<void> {
+  expunge(messages: readonly Message[], onlyWith?: string): Promise<void> {
     return this.#inTurn(async () => {
       await this.#catchUpIfRoom();
       await this.#changeFiles(this.#present(messages), async (entry, modseq) => {
+        if (onlyWith && !entry.flags.includes(onlyWith)) return undefined;
         await Deno.remove(this.#pathOf(entry));
         return ["expunge", modseq, entry.uid];
       });

@@ -119,8 +119,8 @@ class Handle implements Folder {
     return await this.#whileOpen().changeFlags(messages, change);
   }
 
-  async expunge(messages: readonly Message[]): Promise<void> {
-    await this.#whileOpen().expunge(messages);
+  async expunge(messages: readonly Message[], onlyWith?: string): Promise<void> {
+    await this.#whileOpen().expunge(messages, onlyWith);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

@@ -26,8 +26,8 @@ export async function unselect(session: Session, args: CommandReader): Promise<R
 }
 
 async function removeDeleted({ view: { folder }, summaries }: Session): Promise<void> {
-  // Another program may have taken \Deleted off a message.
+  // Another program may have put \Deleted on a message.
   await folder.refresh();
   const { deleted } = summaries.of(folder);
-  if (deleted.length > 0) await folder.expunge(deleted);
+  if (deleted.length > 0) await folder.expunge(deleted, "\\Deleted");
 }

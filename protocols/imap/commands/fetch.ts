@@ -1,4 +1,4 @@
-import type { Message } from "../../../lib/mailbox/store.ts";
+import { type Message, StoreError } from "../../../lib/mailbox/store.ts";
 import { type FetchPlan, flagsItem, planFetch } from "../fetch_plan.ts";
 import type { MailboxView, Numbered } from "../mailbox_view.ts";
 import { sendContent } from "../message_content.ts";
@@ -82,5 +82,11 @@ async function markSeen({ folder }: MailboxView, batch: Numbered[]): Promise<Mes
     !flags.includes("\\Seen")
   );
   if (unseen.length === 0) return [];
-  return await folder.changeFlags(unseen, { mode: "add", flags: ["\\Seen"] });
+  try {
+    return await folder.changeFlags(unseen, { mode: "add", flags: ["\\Seen"] });
+  } catch (error) {
+    // The owner must be able to read mail, to choose what to delete.
+    if (error instanceof StoreError && error.problem === "full") return [];
+    throw error;
+  }
 }

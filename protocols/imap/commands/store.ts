@@ -33,6 +33,8 @@ async function storeFlags(
 
   const { view } = session;
   if (view.readOnly) return READ_ONLY;
+  // The client may have learnt of a new UID on another connection.
+  if (numbering === "uid") await session.sendAll(view.updates({ expunges: true }));
   const targets = view.find(set, numbering);
   const messages = targets.map(({ message }) => message);
   if (silent) {
