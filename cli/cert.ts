@@ -4,6 +4,7 @@ import { describeIoError, errorCode, OperatorError } from "../lib/errors.ts";
 import { type CertificateSummary, describeCertificate } from "../lib/tls/credentials.ts";
 import { loadCertificates } from "../lib/tls/keystore.ts";
 import type { IssuedCertificate } from "../lib/tls/local_ca.ts";
+import { UsageError } from "./usage.ts";
 
 const DEFAULT_CA_DIR = ".gumdrop";
 /** The local CA itself lasts ten years. */
@@ -46,14 +47,14 @@ export async function run(args: string[]): Promise<number> {
   });
   if (action === "server" || action === "client") await issue(action, operands, values);
   else if (action === "fingerprint") await printFingerprints(operands, values);
-  else throw new OperatorError("cert needs server, client or fingerprint: see gumdrop cert --help");
+  else throw new UsageError("cert needs server, client or fingerprint");
   return 0;
 }
 
 async function issue(kind: "server" | "client", names: string[], flags: IssueFlags): Promise<void> {
   const [name] = names;
-  if (name === undefined) throw new OperatorError(`cert ${kind} needs a name`);
-  if (kind === "client" && names.length > 1) throw new OperatorError("cert client takes one name");
+  if (name === undefined) throw new UsageError(`cert ${kind} needs a name`);
+  if (kind === "client" && names.length > 1) throw new UsageError("cert client takes one name");
   const options = { days: parseDays(flags.days) };
   const caDir = flags.dir ?? DEFAULT_CA_DIR;
   const outDir = flags.out ?? caDir;
@@ -74,7 +75,7 @@ async function issue(kind: "server" | "client", names: string[], flags: IssueFla
 function parseDays(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_DAYS) return Number(text);
-  throw new OperatorError(`--days takes a whole number from 1 to ${MAX_DAYS}`);
+  throw new UsageError(`--days takes a whole number from 1 to ${MAX_DAYS}`);
 }
 
 /** A file name that stays in its folder, and can be neither the CA's nor another pair's key. */
@@ -123,8 +124,8 @@ async function exists(path: string): Promise<boolean> {
 
 async function printFingerprints(paths: string[], flags: IssueFlags): Promise<void> {
   const [flag] = Object.keys(flags);
-  if (flag) throw new OperatorError(`cert fingerprint does not take --${flag}`);
-  if (paths.length === 0) throw new OperatorError("cert fingerprint needs a file");
+  if (flag) throw new UsageError(`cert fingerprint does not take --${flag}`);
+  if (paths.length === 0) throw new UsageError("cert fingerprint needs a file");
   for (const path of paths) {
     const certificates = await loadCertificates(path, Deno.env.get(PASSWORD_VARIABLE));
     for (const der of certificates) printSummary(path, describeCertificate(der));

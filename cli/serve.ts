@@ -4,6 +4,7 @@ import { planFile } from "../config/plan.ts";
 import { suggest } from "../config/schema/names.ts";
 import { type Server, start } from "../config/server.ts";
 import { OperatorError } from "../lib/errors.ts";
+import { UNIX_ADDRESS } from "../lib/net/address.ts";
 import { LOG_LEVELS, Logger } from "../lib/telemetry/logger.ts";
 import { stderrSink } from "../lib/telemetry/sinks.ts";
 import { chooseConfig, CONFIG_SEARCH } from "./usage.ts";
@@ -34,10 +35,10 @@ export async function serveUntilStopped(
   const server = await start(plan);
   outliveBugs(log);
   const stopped = stopSignal();
-  for (const { protocol, transport, endpoints } of server.listeners) {
-    for (const endpoint of endpoints) {
-      console.log(`${protocol}  ${formatEndpoint(endpoint)}  ${transport}`);
-    }
+  for (const [index, { protocol, transport, endpoints }] of server.listeners.entries()) {
+    const isUnix = endpoints[0]?.address === UNIX_ADDRESS;
+    const sockets = isUnix ? plan.listeners[index]!.sockets : endpoints.map(formatEndpoint);
+    for (const socket of sockets) console.log(`${protocol}  ${socket}  ${transport}`);
   }
   announce?.(server);
   console.log("ready");

@@ -2,8 +2,9 @@ import { OperatorError } from "../lib/errors.ts";
 import type { Category, ComponentKind, Kind, ListenerKind, ServiceKind } from "./components.ts";
 import { itemsOf, type Table, type Text, type Value } from "./formats/document.ts";
 import { Mistake, type Problems } from "./problems.ts";
-import { foldName, suggest } from "./schema/names.ts";
+import { foldName, kebabCase, suggest } from "./schema/names.ts";
 import { asTable, type Given, matchNames, type Schema } from "./schema/properties.ts";
+import type { Scope } from "./schema/scope.ts";
 
 export interface Catalog {
   readonly services: readonly ServiceKind[];
@@ -119,8 +120,18 @@ export function serviceSchema(kind: ServiceKind): Schema {
 }
 
 /** What a listener is given: its own values, over those of its service. */
-export function inherit(service: Given, { given, kind }: Declaration<ListenerKind>): Given {
-  const replaced = [...given.keys()].flatMap((key) => kind.properties[key]!.replaces ?? []);
+export function inherit(
+  service: Given,
+  { given, kind }: Declaration<ListenerKind>,
+  scope: Scope,
+): Given {
+  const replaced = [...given].flatMap(([key, value]) => {
+    const { type, replaces } = kind.properties[key]!;
+    if (!replaces) return [];
+    // A switch that is off displaces nothing: `wildcard = false` keeps the service's addresses.
+    const setting = scope.problems.attempt(value.at, () => type.read(value, scope), kebabCase(key));
+    return setting === false ? [] : replaces;
+  });
   return new Map([...[...service].filter(([key]) => !replaced.includes(key)), ...given]);
 }
 

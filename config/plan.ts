@@ -12,6 +12,7 @@ import {
 } from "./declarations.ts";
 import type { Origin, Table } from "./formats/document.ts";
 import { readDocument } from "./formats/read.ts";
+import { socketsOverlap } from "./listeners/binding.ts";
 import { Problems } from "./problems.ts";
 import { readGiven } from "./schema/properties.ts";
 import { type Environment, Scope } from "./schema/scope.ts";
@@ -84,7 +85,7 @@ function prepare(service: ServiceDeclaration, assembly: Assembly): Promise<Plann
   return (service.listeners.length > 0 ? service.listeners : [implied]).map((listener) => {
     const { kind, table: { at } } = listener;
     return assembly.problems.blame(at, async () => {
-      const given = inherit(service.given, listener);
+      const given = inherit(service.given, listener, assembly.scope);
       const what = `the ${service.kind.type} service`;
       const section = readGiven(given, kind.properties, assembly.scope, at, what);
       return { ...await kind.prepare(section, name, assembly), service: name, at };
@@ -105,7 +106,7 @@ function reportSharedSockets(listeners: readonly PlannedListener[], problems: Pr
   const owners = new Map<string, string>();
   for (const { sockets, service, at } of listeners) {
     for (const socket of sockets.filter((socket) => !socket.endsWith(":0"))) {
-      const owner = owners.get(socket);
+      const owner = [...owners].find(([taken]) => socketsOverlap(taken, socket))?.[1];
       if (owner) problems.error(at, `${socket} is taken by another listener, of "${owner}"`);
       owners.set(socket, service);
     }

@@ -11,6 +11,8 @@ export type Value = Text | List | Table;
 export interface Text {
   readonly kind: "text";
   readonly text: string;
+  /** Its placeholders have been filled in already. */
+  readonly expanded?: boolean;
   readonly at: Origin;
 }
 

@@ -61,6 +61,13 @@ function readProperty(element: Element, problems: Problems): Entry | undefined {
 
 function readValue(element: Element, problems: Problems): Value {
   const { at, children, text } = element;
+  const isCollection = isNamed(element, "map") || isNamed(element, "list");
+  if (isCollection && (text || Object.keys(element.attributes).length > 0)) {
+    problems.error(
+      at,
+      `<${element.name}> holds only elements; text goes directly in the <property>`,
+    );
+  }
   if (isNamed(element, "map")) {
     return { kind: "table", entries: children.flatMap((row) => readMapEntry(row, problems)), at };
   }

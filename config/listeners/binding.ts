@@ -1,5 +1,7 @@
 import { lookup } from "node:dns/promises";
+import { existsSync } from "node:fs";
 import { isIP } from "node:net";
+import { dirname } from "node:path";
 import { OperatorError } from "../../lib/errors.ts";
 import { canonicalAddress } from "../../lib/net/address.ts";
 import type { Endpoint } from "../../lib/net/connection.ts";
@@ -35,8 +37,11 @@ export async function resolveBinding(
   defaultPort: number,
 ): Promise<Binding> {
   if (path) {
-    if (port === undefined && !addresses && !wildcard) return { path };
-    throw new OperatorError("a listener has either a path, or a port and addresses");
+    if (port !== undefined || addresses || wildcard) {
+      throw new OperatorError("a listener has either a path, or a port and addresses");
+    }
+    if (existsSync(dirname(path))) return { path };
+    throw new OperatorError(`path: there is no directory ${dirname(path)}`);
   }
   const literals = (await Promise.all((addresses ?? [EVERY_ADDRESS]).map(toLiterals))).flat();
   const everywhere = literals.includes(EVERY_ADDRESS);
@@ -59,6 +64,13 @@ async function toLiterals(written: string): Promise<string[]> {
 
 export function formatEndpoint({ address, port }: Endpoint): string {
   return address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+/** Whether two results of `socketsOf` cannot both be open: `*` takes its port on every address. */
+export function socketsOverlap(a: string, b: string): boolean {
+  const covers = (wide: string, other: string): boolean =>
+    wide === other.replace(/^[^/]+(?=:\d+$)/, EVERY_ADDRESS);
+  return a === b || covers(a, b) || covers(b, a);
 }
 
 export function socketsOf(binding: Binding): string[] {

@@ -76,6 +76,18 @@ export function guardFindings(settings: Settings<typeof GUARD>): Findings {
   };
 }
 
+/** Peers on a UNIX socket have no address, so only the limit on all connections holds there. */
+export function unixGuardFindings(settings: Settings<typeof GUARD>): Findings {
+  const { maxConnections, allowedNetworks } = settings;
+  return {
+    facts: [["limits", maxConnections ? `${maxConnections} connections` : "none"]],
+    weaknesses: present(
+      allowedNetworks &&
+        "allowed-networks does not hold on a UNIX socket; restrict the socket's directory",
+    ),
+  };
+}
+
 export function loginFindings(
   settings: Settings<typeof LOGIN>,
   authenticator: Authenticator,

@@ -17,6 +17,7 @@ import {
   loginFindings,
   timeoutFindings,
   tlsFindings,
+  unixGuardFindings,
 } from "./facts.ts";
 import { createGuard, GUARD } from "./guard.ts";
 import { createAuthenticator, LOGIN } from "./login.ts";
@@ -97,7 +98,7 @@ export async function prepareMailListener(
     ...joinFindings(
       tlsFindings(settings, policy, clock.now()),
       loginFindings(settings, authenticator, policy !== undefined),
-      guardFindings(settings),
+      "path" in bind ? unixGuardFindings(settings) : guardFindings(settings),
       timeoutFindings(timeouts, needsLogin),
     ),
     start: async () =>

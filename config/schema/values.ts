@@ -8,7 +8,7 @@ import type { Scope } from "./scope.ts";
 
 function exactText(value: Value, scope: Scope): string {
   if (value.kind !== "text") throw new OperatorError(`expected one value, not a ${value.kind}`);
-  return scope.expand(value.text, value.at);
+  return value.expanded ? value.text : scope.expand(value.text, value.at);
 }
 
 /** A type whose values are one piece of text, read without the spaces around it. */
@@ -139,12 +139,20 @@ export function parseDomain(text: string): string {
 
 export const domain: ValueType<string> = scalar("domain", parseDomain);
 
+function pathOfUrl(url: string): string {
+  try {
+    return fileURLToPath(url);
+  } catch {
+    return expected("a well-formed file: URL", url);
+  }
+}
+
 /** An absolute path, from a relative one or a `file:` URL. */
 export const path: ValueType<string> = {
   name: "path",
   read(value: Value, scope: Scope): string {
     const written = text.read(value, scope);
-    if (/^file:\/(?!\/[^/])/i.test(written)) return fileURLToPath(written);
+    if (/^file:\/(?!\/[^/])/i.test(written)) return pathOfUrl(written);
     if (/^[a-z]+:\/\//i.test(written)) expected("a path on this machine", written);
     return scope.resolvePath(written.replace(/^file:/i, ""), value.at);
   },
@@ -156,7 +164,7 @@ export function listOf<T>(item: ValueType<T>, separator: RegExp = /[\s,]+/): Val
   const read = (value: Value, scope: Scope): T[] =>
     itemsOf(value).flatMap((part) =>
       split(exactText(part, scope)).map((text) =>
-        item.read({ kind: "text", text, at: part.at }, scope)
+        item.read({ kind: "text", text, expanded: true, at: part.at }, scope)
       )
     );
   return {

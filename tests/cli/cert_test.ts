@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { run } from "../../cli/cert.ts";
+import { UsageError } from "../../cli/usage.ts";
 import { describeCertificate, parseFingerprint } from "../../lib/tls/credentials.ts";
 import { loadPemPair } from "../../lib/tls/keystore.ts";
 import { tempDir } from "../support/temp.ts";
@@ -64,6 +65,7 @@ Deno.test("no name makes cert write over the CA or outside its folder", async ()
 Deno.test("cert explains wrong arguments", async () => {
   await assert.rejects(cert(), /needs server, client or fingerprint/);
   await assert.rejects(cert("server"), /needs a name/);
+  await assert.rejects(cert("server"), UsageError);
   await assert.rejects(cert("client", "a", "b"), /takes one name/);
   await assert.rejects(cert("client", "a", "--days", "0"), /--days takes a whole number/);
   await assert.rejects(cert("fingerprint"), /needs a file/);
