@@ -26,7 +26,7 @@ export async function setSender(session: Session, argument: string): Promise<Rep
   }
   const path = pathAfter("FROM:", argument);
   if (!path || (path.mailbox && !path.mailbox.domain)) {
-    throw new ReplyError(501, "5.1.7", "Bad sender address");
+    throw new ReplyError(501, "5.1.7", "Bad sender address", { argument });
   }
   const sender = path.mailbox;
   const from = sender?.text ?? "";
@@ -47,7 +47,7 @@ export async function setSender(session: Session, argument: string): Promise<Rep
 export async function addRecipient(session: Session, argument: string): Promise<Reply> {
   const { recipients, utf8 } = session.envelope!;
   const path = pathAfter("TO:", argument);
-  if (!path?.mailbox) throw new ReplyError(501, "5.1.3", "Bad recipient address");
+  if (!path?.mailbox) throw new ReplyError(501, "5.1.3", "Bad recipient address", { argument });
   parseParameters(path.rest, RCPT_PARAMETERS);
   if (!utf8 && !isAscii(path.mailbox.text)) {
     throw new ReplyError(553, "5.6.7", "That address needs SMTPUTF8", { to: path.mailbox.text });

@@ -2,7 +2,7 @@ import { domainToUnicode } from "node:url";
 import type { Authenticator } from "../../lib/auth/authenticator.ts";
 import { concatBytes, encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
-import type { MailStore } from "../../lib/mailbox/store.ts";
+import { type MailStore, StoreError } from "../../lib/mailbox/store.ts";
 import type { Principal } from "../../lib/realm/realm.ts";
 import { canonicalDomain, type Mailbox, parseMailbox } from "./address.ts";
 import { ReplyError } from "./reply.ts";
@@ -14,6 +14,8 @@ const ROLES_THAT_SEND_AS_ANYONE = ["admin", "postmaster"];
 /** Takes mail for the realm's users at one domain, and for nobody else. */
 export class LocalDelivery implements Router {
   readonly #domain: string;
+  /** Users whom the store is known to accept, so that it is asked only once. */
+  readonly #deliverable = new Set<string>();
 
   constructor(
     private readonly authenticator: Authenticator,
@@ -47,7 +49,11 @@ export class LocalDelivery implements Router {
     }
     for (const name of this.#possibleNames(mailbox)) {
       const verdict = await this.authenticator.findUser(name);
-      if (verdict.kind === "accepted") return { mailbox, user: verdict.principal.name };
+      if (verdict.kind === "accepted") {
+        const user = verdict.principal.name;
+        if (await this.#canHaveMailbox(user)) return { mailbox, user };
+        throw new ReplyError(550, "5.2.1", "That user cannot have a mailbox", { to });
+      }
       if (verdict.kind === "unavailable") {
         const details = { to, reason: verdict.reason };
         throw new ReplyError(451, "4.3.0", "Cannot look up the user, try again later", details);
@@ -68,6 +74,19 @@ export class LocalDelivery implements Router {
       commit: () => draft.deliver([...new Set(recipients.map(({ user }) => user))]),
       [Symbol.asyncDispose]: () => draft[Symbol.asyncDispose](),
     };
+  }
+
+  /** Asked at RCPT, because after DATA one such user would fail the message for all. */
+  async #canHaveMailbox(user: string): Promise<boolean> {
+    if (this.#deliverable.has(user)) return true;
+    try {
+      await this.store.account(user).folders();
+    } catch (error) {
+      if (error instanceof StoreError && error.problem === "bad-name") return false;
+      throw error;
+    }
+    this.#deliverable.add(user);
+    return true;
   }
 
   #maySendAs({ name, roles }: Principal, sender: Mailbox): boolean {

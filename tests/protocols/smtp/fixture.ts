@@ -1,4 +1,5 @@
 import { concatBytes } from "../../../lib/bytes.ts";
+import { checkUserName } from "../../../lib/mailbox/maildir/names.ts";
 import { smtpProtocol } from "../../../protocols/smtp/server.ts";
 import { testAuthenticator } from "../../support/auth.ts";
 import { fakeClock } from "../../support/log.ts";
@@ -27,6 +28,7 @@ export function spyStore(hooks = {}) {
     delivered: [],
     openDrafts: 0,
     written: 0,
+    account: (user) => ({ folders: () => Promise.try(checkUserName, user).then(() => ["INBOX"]) }),
     async draft() {
       await hooks.draft?.();
       store.openDrafts++;

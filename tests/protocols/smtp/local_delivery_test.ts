@@ -102,3 +102,18 @@ Deno.test("recipients past the limit are deferred, and the others get the messag
 
 Deno.test("a local domain that is no domain is the operator's error", () =>
   assert.rejects(smtp({ localDomain: "@example.com" }), OperatorError));
+
+Deno.test("a user who cannot have a mailbox does not hold up the other recipients", async () => {
+  const realm = realmOf({ "bob": [], "sales/eu": [] });
+  const script = `${HELLO}\n${MAIL}\n${RCPT}\nC: RCPT TO:<sales/eu@example.com>\nS: 550 5.2.1 ...`;
+  const { store } = await play(`${script}\n${FINISH}`, { auth: { realm } });
+  assert.deepEqual(store.delivered[0].users, ["bob"]);
+});
+
+Deno.test("the log shows what a malformed address was", async () => {
+  const { records } = await play(
+    `${HELLO}\nC: MAIL FROM:<a@b_c>\nS: 501 ...\n${MAIL}\nC: RCPT TO:bob\nS: 501 ...`,
+  );
+  const refusals = records.filter(({ message }) => message === "command refused");
+  assert.deepEqual(refusals.map(({ fields }) => fields.argument), ["FROM:<a@b_c>", "TO:bob"]);
+});
