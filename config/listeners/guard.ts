@@ -43,13 +43,12 @@ export function createGuard(
   settings: GuardSettings,
   service: string,
   scope: string,
-  { events, clock, limiterState }: Assembly,
+  { events, limiterState }: Assembly,
 ): Guard {
   return new Guard({
     service,
     scope,
     events,
-    clock,
     state: limiterState,
     blocked: settings.blockedNetworks ?? [],
     allowed: settings.allowedNetworks ?? [],

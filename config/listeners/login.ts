@@ -76,7 +76,7 @@ export interface LoginContext {
 export function createAuthenticator(
   { settings, originOf }: Section<typeof LOGIN>,
   { realm, ...context }: LoginContext,
-  { problems, limiterState, events, clock }: Assembly,
+  { problems, limiterState, events }: Assembly,
 ): Promise<Authenticator> {
   return problems.blame(originOf("mechanisms"), () =>
     new Authenticator({
@@ -86,7 +86,6 @@ export function createAuthenticator(
       state: limiterState,
       lockout: lockoutPolicy(settings),
       events,
-      clock,
       mechanisms: settings.mechanisms?.join() === "NONE" ? [] : settings.mechanisms,
       allowPlaintextLogin: settings.allowPlaintextLogin,
     }));

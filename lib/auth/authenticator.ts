@@ -1,6 +1,5 @@
 import { encodeBase64 } from "../bytes.ts";
-import type { Clock } from "../clock.ts";
-import { Lockout, type LockoutPolicy } from "../guard/lockout.ts";
+import { type Guess, Lockout, type LockoutPolicy } from "../guard/lockout.ts";
 import type { LimiterState, Outcome } from "../guard/state.ts";
 import type { Principal, Verdict } from "../realm/realm.ts";
 import { INVALID_NAME, MAX_NAME_BYTES, passwordClaim, prepareName } from "../sasl/credentials.ts";
@@ -18,7 +17,6 @@ export interface AuthenticatorOptions extends OfferOptions {
   readonly state: LimiterState;
   readonly lockout: LockoutPolicy;
   readonly events: SecurityEvents;
-  readonly clock: Clock;
   readonly requiredRole?: string;
   /** How long the realm has for each answer. */
   readonly realmTimeoutMs?: number;
@@ -97,10 +95,11 @@ export class Authenticator {
   /** Logs in with a protocol's own password command. */
   async password(channel: Channel, user: string, password: string): Promise<LoginResult> {
     const bar = this.#passwordBar(channel);
+    const subject = { channel, mechanism: PASSWORD_COMMAND, user };
     const decision = bar
       ? denial(bar)
-      : await this.#decide(channel, passwordClaim(this.options.realm, user, password));
-    return this.#conclude({ channel, mechanism: PASSWORD_COMMAND, user }, decision);
+      : await this.#decide(subject, passwordClaim(this.options.realm, user, password));
+    return this.#conclude(subject, decision);
   }
 
   /** Runs a SASL exchange (RFC 4422 §3). `initial` is undefined when the client sent none. */
@@ -162,7 +161,7 @@ export class Authenticator {
     claim: Claim,
     challenge: Challenger,
   ): Promise<LoginResult> {
-    const decision = await this.#decide(subject.channel, claim);
+    const decision = await this.#decide(subject, claim);
     const lastWord = claim.lastWord?.("principal" in decision);
     if ("failure" in decision) {
       // Recorded first, so that hanging up cannot keep a failure out of the log.
@@ -176,12 +175,12 @@ export class Authenticator {
     return this.#conclude(subject, response?.length ? denial("malformed") : decision);
   }
 
-  async #decide(channel: Channel, claim: Claim): Promise<Decision> {
-    // Waiting for a turn uses up the time too, so a stalled realm cannot build a queue.
+  async #decide(subject: Subject, claim: Claim): Promise<Decision> {
     const due = performance.now() + this.#timeoutMs;
-    const { address } = channel.connection.remote;
+    const { address } = subject.channel.connection.remote;
     const user = claim.user?.slice(0, MAX_NAME_BYTES + 1);
-    const turn = await this.#lockout.begin({ address, user, secret: claim.secret });
+    const guess = { address, user, secret: claim.secret };
+    const turn = await this.#lockout.begin(guess);
     if (!turn.granted) {
       const { retryAfterMs } = turn;
       return {
@@ -190,10 +189,25 @@ export class Authenticator {
         retryAfterMs,
       };
     }
-    const verdict = await within(due - performance.now(), () => claim.check());
+    // A turn that comes too late goes unused, so a stalled realm cannot build a queue. A check
+    // gets its full time: cut short, it could pass a right password and not count a wrong one.
+    const allowedMs = performance.now() < due ? this.#timeoutMs : 0;
+    let check: Promise<Verdict> | undefined;
+    const verdict = await within(allowedMs, () => check = claim.check());
     const lockedMs = await turn.finish(OUTCOMES[verdict.kind]);
+    // A realm that throws has been reported as an outage already.
+    if (verdict.kind === "unavailable") this.#countLate(subject, guess, check).catch(() => {});
     if (verdict.kind !== "accepted") return { ...denial(verdict), lockedMs };
     return await this.#authorize(verdict.principal, claim);
+  }
+
+  /** Counts a rejection that comes after the client was told of an outage. */
+  async #countLate(subject: Subject, guess: Guess, check?: Promise<Verdict>): Promise<void> {
+    const verdict = await check;
+    if (verdict?.kind !== "rejected") return;
+    const turn = await this.#lockout.begin(guess);
+    if (!turn.granted) return;
+    this.#fail(subject, { ...denial(verdict), lockedMs: await turn.finish("failure") });
   }
 
   async #authorize(proven: Principal, claim: Claim): Promise<Decision> {

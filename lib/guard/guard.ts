@@ -1,13 +1,11 @@
 import { inNetworks, type Network, subscriberOf, UNIX_ADDRESS } from "../net/address.ts";
 import type { ErrorCategory, SecurityEvents } from "../telemetry/events.ts";
-import type { Clock } from "../clock.ts";
 import type { ConnectionLimits, ConnectionSlot, LimiterState, RateLimit } from "./state.ts";
 
 /** One listener's rules. A limit of 0 is off. */
 export interface GuardOptions {
   readonly service: string;
   readonly events: SecurityEvents;
-  readonly clock: Clock;
   readonly state: LimiterState;
   readonly blocked: readonly Network[];
   /** Empty allows all that are not blocked. */

@@ -21,7 +21,7 @@ const sharedRealm = await BasicRealm.create(users);
 /** An authenticator for alice/wonderland, bob/builder and admin/sesame (role `admin`). */
 export function testAuthenticator(options: Partial<AuthenticatorOptions> = {}) {
   const { events, emitted } = recordingLog();
-  const clock = (options.clock ?? fakeClock()) as ReturnType<typeof fakeClock>;
+  const clock = fakeClock();
   const realm = options.realm ?? sharedRealm;
   const authenticator = new Authenticator({
     service: "test",
@@ -34,7 +34,6 @@ export function testAuthenticator(options: Partial<AuthenticatorOptions> = {}) {
     clientCertificates: false,
     ...options,
     realm,
-    clock,
   });
   return { authenticator, emitted, clock, realm };
 }

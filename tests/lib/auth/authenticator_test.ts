@@ -203,3 +203,16 @@ Deno.test("finding users is silent and free; a denial is logged", async () => {
   ]);
   assert.equal(await plain("\0bob\0builder"), "bob");
 });
+
+Deno.test("a wrong password counts even if the realm says so too late", async () => {
+  const answer = Promise.withResolvers();
+  const realm = { passwordMatch: () => answer.promise };
+  const { authenticator, emitted } = setUp({ realm, realmTimeoutMs: 200 });
+  const guess = (n) => authenticator.password(testChannel(), "alice", `guess${n}`);
+  const guesses = await Promise.all([1, 2, 3, 4, 5].map(guess));
+  assert.deepEqual(guesses.map(({ failure }) => failure), Array(5).fill("unavailable"));
+  answer.resolve({ kind: "rejected", reason: "wrong password" });
+  await new Promise((resolve) => setTimeout(resolve));
+  assert.equal(emitted().at(-1).event, "AUTH_LOCKED");
+  assert.equal((await guess(6)).failure, "locked");
+});

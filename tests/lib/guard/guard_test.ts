@@ -9,7 +9,7 @@ function setUp(options = {}) {
   const { events, emitted } = recordingLog();
   const state = new MemoryLimiterState(clock);
   const off = { blocked: [], allowed: [], maxConnections: 0, maxConnectionsPerIp: 0 };
-  const guard = new Guard({ service: "imap", events, clock, state, ...off, ...options });
+  const guard = new Guard({ service: "imap", events, state, ...off, ...options });
   const knock = async (...addresses) => {
     const answers = await Promise.all(addresses.map((address) => guard.admit(address)));
     return answers.map(({ admitted, busy }) => admitted ? "in" : busy ? "busy" : "barred").join(
