@@ -1,5 +1,5 @@
 import { domainToASCII, fileURLToPath } from "node:url";
-import { OperatorError } from "../../lib/errors.ts";
+import { describeIoError, errorCode, OperatorError } from "../../lib/errors.ts";
 import { itemsOf, type Value } from "../formats/document.ts";
 import { AlreadyReported } from "../problems.ts";
 import { foldName, suggest } from "./names.ts";
@@ -155,6 +155,21 @@ export const path: ValueType<string> = {
     if (/^file:\/(?!\/[^/])/i.test(written)) return pathOfUrl(written);
     if (/^[a-z]+:\/\//i.test(written)) expected("a path on this machine", written);
     return scope.resolvePath(written.replace(/^file:/i, ""), value.at);
+  },
+};
+
+/** The path of a directory, which need not exist yet. */
+export const directory: ValueType<string> = {
+  name: "path",
+  read(value: Value, scope: Scope): string {
+    const resolved = path.read(value, scope);
+    try {
+      if (Deno.statSync(resolved).isDirectory) return resolved;
+    } catch (error) {
+      if (errorCode(error) === "ENOENT") return resolved;
+      throw new OperatorError(`cannot use ${resolved}: ${describeIoError(error)}`);
+    }
+    throw new OperatorError(`${resolved} is not a directory`);
   },
 };
 

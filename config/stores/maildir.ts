@@ -1,24 +1,19 @@
-import { statSync } from "node:fs";
-import { OperatorError } from "../../lib/errors.ts";
 import { MaildirStore } from "../../lib/mailbox/maildir/store.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
 import { required } from "../schema/properties.ts";
-import { path } from "../schema/values.ts";
+import { directory } from "../schema/values.ts";
 
 export const maildirStore: ComponentKind = defineComponent({
   category: "mailbox-factory",
   type: "maildir",
   classes: ["MaildirMailboxFactory"],
   properties: {
-    baseDirectory: required(path, "Holds a Maildir++ folder for each user. Made if missing."),
+    baseDirectory: required(directory, "Holds a Maildir++ folder for each user. Made if missing."),
   },
-  create({ settings: { baseDirectory: directory } }, assembly) {
-    if (statSync(directory, { throwIfNoEntry: false })?.isDirectory() === false) {
-      throw new OperatorError(`base-directory: ${directory} is not a directory`);
-    }
+  create({ settings: { baseDirectory } }, assembly) {
     const open = async (): Promise<MaildirStore> => {
       const store = await MaildirStore.open({
-        directory,
+        directory: baseDirectory,
         clock: assembly.clock,
         log: assembly.log,
       });
@@ -26,6 +21,6 @@ export const maildirStore: ComponentKind = defineComponent({
       return store;
     };
     // Two factories on one directory must share one index.
-    return Promise.resolve(() => assembly.once(`maildir ${directory}`, open));
+    return Promise.resolve(() => assembly.once(`maildir ${baseDirectory}`, open));
   },
 });

@@ -41,6 +41,8 @@ Deno.test("a setting that is wrong or cannot be enforced is an error with its ke
   await using folder = await configFolder();
   const cases: [string, RegExp][] = [
     ["listener = [{ port = 1 }, { prot = 2 }]", /service\[0\].listener\[1\].prot: .*"port"/],
+    ['mailbox-factory = { base-directory = "ca.pem" }', /ca.pem is not a directory/],
+    ['mailbox-factory = { base-directory = "ca.pem/x" }', /cannot use ca.pem\/x/],
     ["secure = true", /service\[0\].secure: secure needs a key/],
     ["require-tls = true", /require-tls needs a key/],
     ['cert-file = "server.pem"', /cert-file and key-file go together/],
