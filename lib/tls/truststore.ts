@@ -6,6 +6,7 @@ import { type Certificate, isSignedWith, parseCertificate, publicKeyOf } from ".
 import { fingerprintOf } from "./credentials.ts";
 import { hexOf } from "./der.ts";
 import { meetsNameConstraints } from "./name_constraints.ts";
+import { requireStrictForm } from "./strict_form.ts";
 
 /** Certificates that a client may send, its own included. */
 const MAX_CHAIN_LENGTH = 8;
@@ -99,6 +100,7 @@ class PathSearch {
 function leafFault(leaf: Certificate, now: number): string | undefined {
   // For older versions the runtime skips the handshake signature: anyone could present a copy.
   if (leaf.version !== 3) return `is X.509 v${leaf.version}, not v3`;
+  requireStrictForm(leaf.der);
   if (!allows(leaf, DIGITAL_SIGNATURE)) return "has a key usage that forbids signing";
   return commonFault(leaf, now);
 }
