@@ -144,11 +144,12 @@ export class Authenticator {
   }
 
   #context(channel: Channel): ExchangeContext {
-    const { realm, protocol, clientCertificates } = this.options;
+    const { realm, protocol, clientCertificates, kerberos } = this.options;
     return {
       realm,
       protocol,
       clientCertificates,
+      kerberos,
       tls: channel.connection.tls,
       offered: this.mechanisms(channel),
       nonce: (): string => encodeBase64(crypto.getRandomValues(new Uint8Array(NONCE_BYTES))),

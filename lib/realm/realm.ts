@@ -11,11 +11,13 @@ export interface Principal {
 export interface Refusal {
   readonly kind: "rejected" | "unavailable";
   readonly reason: string;
+  /** Set on a rejection when the realm has no such user, so that another realm may be asked. */
+  readonly unknownUser?: boolean;
 }
 
 export type Verdict = { readonly kind: "accepted"; readonly principal: Principal } | Refusal;
 
-export type ScramHash = "SHA-256";
+export type ScramHash = "SHA-1" | "SHA-256" | "SHA-512";
 
 /** RFC 5802 §3. */
 export interface ScramCredentials {
@@ -26,26 +28,61 @@ export interface ScramCredentials {
 }
 
 /**
- * A user's SCRAM keys, and the verdict that a valid proof earns. Where the user is unknown or has
- * no such keys, the verdict is a rejection and the keys are a stable, lifelike decoy.
+ * What a client's proof is checked against, and the verdict that a valid proof earns. Where the
+ * user is unknown or has no such secret, the verdict is a rejection and the credentials a decoy.
  */
-export type ScramLookup =
-  | { readonly kind: "found"; readonly credentials: ScramCredentials; readonly verdict: Verdict }
+export type Lookup<T> =
+  | { readonly kind: "found"; readonly credentials: T; readonly verdict: Verdict }
   | { readonly kind: "unavailable"; readonly reason: string };
 
-/** A way of checking a password that works only if it is stored in a suitable form. */
-export type PasswordProof = `SCRAM-${ScramHash}`;
+export type ScramLookup = Lookup<ScramCredentials>;
 
-/** A source of users. Every capability is optional. */
+/** How `user:realm:password` is hashed (RFC 2831 §2.1.2.1, RFC 7616 §3.4.2). */
+export interface DigestForm {
+  readonly realmName: string;
+  readonly hash: "MD5" | "SHA-256";
+  /** Whether a name or password that fits Latin-1 is hashed in it, rather than in UTF-8. */
+  readonly latin1: boolean;
+}
+
+/** A way of checking a password that works only if it is stored in a suitable form. */
+export type PasswordProof = `SCRAM-${ScramHash}` | "CRAM-MD5" | "DIGEST" | "APOP";
+
+/** What a password is being used for. */
+export interface PasswordUse {
+  /** `smtp`, `imap`, `pop3`, `ftp` or `http`. */
+  readonly protocol: string;
+}
+
+/** A Kerberos client whose ticket has been verified. */
+export interface KerberosName {
+  /** Its components, joined by `/`, without the realm. */
+  readonly name: string;
+  readonly realm: string;
+  /** Whether its realm is the server's own or one that the operator has listed. */
+  readonly local: boolean;
+}
+
+/** A source of users. Every capability is optional, and a method is present only if it can work. */
 export interface Realm {
   /** Whether the realm can check this proof for all, some or none of its password users. */
   coverage?(proof: PasswordProof): "all" | "some" | "none";
   /** An unknown user and a wrong password take the same time. */
-  passwordMatch?(user: string, password: string): Promise<Verdict>;
+  passwordMatch?(user: string, password: string, use?: PasswordUse): Promise<Verdict>;
   /** Finds a user without proving anything, as for a mail recipient. */
   userExists?(user: string): Promise<Verdict>;
+  /** A decoy's salt and iteration count are stable and lifelike. */
   getScramCredentials?(user: string, hash: ScramHash): Promise<ScramLookup>;
+  /** The right digest for this challenge (RFC 2195 §2). */
+  getCramMD5Response?(user: string, challenge: Uint8Array): Promise<Lookup<Uint8Array>>;
+  /** The right digest for this greeting's timestamp (RFC 1939 §7). */
+  getApopResponse?(user: string, timestamp: string): Promise<Lookup<Uint8Array>>;
+  getDigestHA1?(user: string, form: DigestForm): Promise<Lookup<Uint8Array>>;
+  /** The principal's roles are those of this token. */
+  validateBearerToken?(token: string): Promise<Verdict>;
   authenticateCertificate?(certificate: ClientCertificate): Promise<Verdict>;
+  /** Default: a local principal is the user of that name, and all others are refused. */
+  mapKerberosPrincipal?(client: KerberosName): Promise<Verdict>;
   /** The principal that `principal` becomes by asking to act as `user`. Default: only oneself. */
   authorizeAs?(principal: Principal, user: string): Promise<Verdict>;
   close?(): Promise<void>;

@@ -1,3 +1,4 @@
+import type { KerberosAcceptor } from "../kerberos/acceptor.ts";
 import type { TlsInfo } from "../net/connection.ts";
 import type { Realm, Verdict } from "../realm/realm.ts";
 
@@ -8,6 +9,8 @@ export interface Setting {
   readonly protocol: string;
   /** Whether the listener asks for client certificates. */
   readonly clientCertificates: boolean;
+  /** Present when the listener has a keytab. */
+  readonly kerberos?: KerberosAcceptor;
 }
 
 /** What one exchange may draw on. */
