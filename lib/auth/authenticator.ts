@@ -98,7 +98,7 @@ export class Authenticator {
     const subject = { channel, mechanism: PASSWORD_COMMAND, user };
     const decision = bar
       ? denial(bar)
-      : await this.#decide(subject, passwordClaim(this.options.realm, user, password));
+      : await this.#decide(subject, passwordClaim(this.options, user, password));
     return this.#conclude(subject, decision);
   }
 

@@ -91,7 +91,7 @@ export class BasicRealm implements Realm {
 
   userExists(name: string): Promise<Verdict> {
     const user = this.#find(name) ?? this.#byFoldedName.get(normalized(name).toLowerCase());
-    return Promise.resolve(user ? accepted(user) : rejected("unknown user"));
+    return Promise.resolve(user ? accepted(user) : unknown("unknown user"));
   }
 
   async getScramCredentials(name: string, _hash: ScramHash): Promise<ScramLookup> {
@@ -108,7 +108,7 @@ export class BasicRealm implements Realm {
 
   authenticateCertificate({ fingerprint }: ClientCertificate): Promise<Verdict> {
     const user = this.#byFingerprint.get(fingerprint);
-    return Promise.resolve(user ? accepted(user) : rejected("no user has this certificate"));
+    return Promise.resolve(user ? accepted(user) : unknown("no user has this certificate"));
   }
 
   authorizeAs(principal: Principal, name: string): Promise<Verdict> {
@@ -204,11 +204,15 @@ function scramVerdict(user: UserRecord | undefined): Verdict {
 }
 
 function lacksPassword(user: UserRecord | undefined): Refusal {
-  return rejected(user ? "the user has no password" : "unknown user");
+  return user ? rejected("the user has no password") : unknown("unknown user");
 }
 
 function accepted({ name, roles }: UserRecord): Verdict {
   return { kind: "accepted", principal: { name, roles: new Set(roles) } };
+}
+
+function unknown(reason: string): Refusal {
+  return { ...rejected(reason), unknownUser: true };
 }
 
 function rejected(reason: string): Refusal {

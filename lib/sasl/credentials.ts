@@ -20,7 +20,7 @@ export async function prepareName(name: string): Promise<string | undefined> {
 }
 
 /** The claim of a client that sent its password as it is. */
-export function passwordClaim(realm: Realm, user: string, password: string): Claim {
+export function passwordClaim({ realm, protocol }: Setting, user: string, password: string): Claim {
   const check = async (): Promise<Verdict> => {
     const name = await prepareName(user);
     if (name === undefined) return INVALID_NAME;
@@ -28,7 +28,7 @@ export function passwordClaim(realm: Realm, user: string, password: string): Cla
     if (password === "" || encodeUtf8(password).length > MAX_PASSWORD_BYTES) {
       return { kind: "rejected", reason: "the password is empty or too long" };
     }
-    return await realm.passwordMatch?.(name, password) ??
+    return await realm.passwordMatch?.(name, password, { protocol }) ??
       { kind: "rejected", reason: "the realm checks no passwords" };
   };
   return { kind: "claim", user, secret: password, check };

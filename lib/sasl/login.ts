@@ -7,10 +7,10 @@ export const login: Mechanism = {
   name: "LOGIN",
   exposes: "secret",
   obstacle: passwordObstacle,
-  *start({ realm }, initial): Exchange {
+  *start(context, initial): Exchange {
     const user = decodeUtf8(initial?.length ? initial : yield encodeUtf8("Username:"));
     const password = decodeUtf8(yield encodeUtf8("Password:"));
     if (user === undefined || password === undefined) return malformed("not UTF-8");
-    return passwordClaim(realm, user, password);
+    return passwordClaim(context, user, password);
   },
 };

@@ -7,12 +7,12 @@ export const plain: Mechanism = {
   name: "PLAIN",
   exposes: "secret",
   obstacle: passwordObstacle,
-  *start({ realm }, initial): Exchange {
+  *start(context, initial): Exchange {
     const message = decodeUtf8(initial ?? (yield NO_BYTES));
     const [authzid, user, password, extra] = message?.split("\0", 4) ?? [];
     if (user === undefined || password === undefined || extra !== undefined) {
       return malformed("not three UTF-8 fields separated by NUL");
     }
-    return { ...passwordClaim(realm, user, password), authzid };
+    return { ...passwordClaim(context, user, password), authzid };
   },
 };
