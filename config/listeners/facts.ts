@@ -5,6 +5,7 @@ import type { TlsPolicy } from "../../lib/tls/policy.ts";
 import type { Settings } from "../schema/properties.ts";
 import { formatDuration } from "../schema/values.ts";
 import { addressLimits, type GUARD } from "./guard.ts";
+import type { KERBEROS } from "./kerberos.ts";
 import { lockoutPolicy, type LOGIN } from "./login.ts";
 import { HOW_TO_SET_A_KEY, type TLS } from "./tls.ts";
 
@@ -114,6 +115,18 @@ export function loginFindings(
         `without TLS nobody can log in; ${HOW_TO_SET_A_KEY}`,
     ),
   };
+}
+
+/** `principals` is undefined on a listener without a keytab. */
+export function kerberosFindings(
+  { gssapiLocalRealms }: Settings<typeof KERBEROS>,
+  principals: readonly string[] | undefined,
+): Findings {
+  const parts = present(
+    principals?.join(" "),
+    gssapiLocalRealms?.length && `also for users of ${gssapiLocalRealms.join(" ")}`,
+  );
+  return { facts: principals ? [["kerberos", parts.join(", ")]] : [], weaknesses: [] };
 }
 
 export function timeoutFindings({ login, idle, command }: Timeouts, needsLogin: boolean): Findings {

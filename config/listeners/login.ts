@@ -1,14 +1,9 @@
 import { Authenticator } from "../../lib/auth/authenticator.ts";
 import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../lib/guard/lockout.ts";
+import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import { reference } from "../components.ts";
-import {
-  defaulted,
-  optional,
-  type Section,
-  type Settings,
-  unsupported,
-} from "../schema/properties.ts";
+import { defaulted, optional, type Section, type Settings } from "../schema/properties.ts";
 import {
   boolean,
   choice,
@@ -19,8 +14,7 @@ import {
   positiveDuration,
   scalar,
 } from "../schema/values.ts";
-
-const NO_KERBEROS = unsupported("Gumdrop does not have Kerberos logins; remove the property");
+import { KERBEROS } from "./kerberos.ts";
 
 export const LOGIN = {
   realm: optional(reference("realm"), "Who the users are. Default: the only realm."),
@@ -50,8 +44,7 @@ export const LOGIN = {
     DEFAULT_LOCKOUT.tracking,
     "What failures are counted against.",
   ),
-  gssapiKeytab: NO_KERBEROS,
-  gssapiPrincipal: NO_KERBEROS,
+  ...KERBEROS,
 };
 
 export function lockoutPolicy(settings: Settings<typeof LOGIN>): LockoutPolicy {
@@ -71,6 +64,7 @@ export interface LoginContext {
   readonly realm: Component<"realm">;
   readonly requiredRole: string | undefined;
   readonly clientCertificates: boolean;
+  readonly kerberos: KerberosAcceptor | undefined;
 }
 
 export function createAuthenticator(

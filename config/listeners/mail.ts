@@ -14,12 +14,14 @@ import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
 import {
   guardFindings,
   joinFindings,
+  kerberosFindings,
   loginFindings,
   timeoutFindings,
   tlsFindings,
   unixGuardFindings,
 } from "./facts.ts";
 import { createGuard, GUARD } from "./guard.ts";
+import { loadAcceptor } from "./kerberos.ts";
 import { createAuthenticator, LOGIN } from "./login.ts";
 import { HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
 
@@ -68,10 +70,11 @@ export async function prepareMailListener(
   const { settings, at } = section;
   const { problems, clock, events } = assembly;
   const { secure, requireTls, requiredRole } = settings;
-  const [bind, policy, { realm, openStore }] = await allParts([
+  const [bind, policy, { realm, openStore }, kerberos] = await allParts([
     problems.blame(at, () => resolveBinding(settings, secure ? ports.secure : ports.plain)),
     problems.blame(at, () => loadTlsPolicy(section, assembly)),
     problems.blame(at, () => resolveMailboxes(section, assembly)),
+    problems.blame(at, () => loadAcceptor(section, protocol, assembly)),
   ]);
   if (requireTls && !policy) {
     throw new Mistake(
@@ -80,7 +83,7 @@ export async function prepareMailListener(
     );
   }
   const clientCertificates = settings.needClientAuth || settings.wantClientAuth;
-  const context = { service, protocol, realm, requiredRole, clientCertificates };
+  const context = { service, protocol, realm, requiredRole, clientCertificates, kerberos };
   const authenticator = await createAuthenticator(section, context, assembly);
   const timeouts: Timeouts = {
     firstByte: settings.readTimeout,
@@ -98,6 +101,7 @@ export async function prepareMailListener(
     ...joinFindings(
       tlsFindings(settings, policy, clock.now()),
       loginFindings(settings, authenticator, policy !== undefined),
+      kerberosFindings(settings, kerberos?.principals(protocol)),
       "path" in bind ? unixGuardFindings(settings) : guardFindings(settings),
       timeoutFindings(timeouts, needsLogin),
     ),

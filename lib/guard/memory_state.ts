@@ -1,12 +1,15 @@
 import type { Clock } from "../clock.ts";
+import { ClaimTable } from "./claim_table.ts";
 import { FailureLedger } from "./failure_ledger.ts";
 import { LockTable } from "./lock_table.ts";
 import { RecentTable } from "./recent_table.ts";
 import type {
   Attempt,
+  ClaimAnswer,
   ConnectionLimits,
   ConnectionSlot,
   LimiterState,
+  OnceClaim,
   Outcome,
   RateLimit,
   Turn,
@@ -17,9 +20,15 @@ export interface Capacity {
   readonly locks: number;
   readonly strikes: number;
   readonly arrivals: number;
+  readonly claims: number;
 }
 
-const DEFAULT_CAPACITY: Capacity = { locks: 50_000, strikes: 250_000, arrivals: 1_000_000 };
+const DEFAULT_CAPACITY: Capacity = {
+  locks: 50_000,
+  strikes: 250_000,
+  arrivals: 1_000_000,
+  claims: 200_000,
+};
 /** A key and its list take about as much memory as this many arrival times. */
 const ARRIVAL_LIST_WEIGHT = 24;
 
@@ -39,6 +48,7 @@ export class MemoryLimiterState implements LimiterState {
   readonly digestKey: Uint8Array = crypto.getRandomValues(new Uint8Array(32));
   readonly #ledger: FailureLedger;
   readonly #arrivals: RecentTable<number[]>;
+  readonly #claims: ClaimTable;
   // These two hold only what is open or under way, so the connection caps bound them.
   readonly #open = new Map<string, number>();
   readonly #lanes = new Map<string, Lane>();
@@ -47,6 +57,7 @@ export class MemoryLimiterState implements LimiterState {
     const locks = new LockTable(capacity.locks, this.digestKey);
     this.#ledger = new FailureLedger(clock, locks, capacity.strikes);
     this.#arrivals = new RecentTable(capacity.arrivals, (at) => ARRIVAL_LIST_WEIGHT + at.length);
+    this.#claims = new ClaimTable(capacity.claims);
   }
 
   openConnection(key: string, { maxOpen, rate }: ConnectionLimits): Promise<ConnectionSlot> {
@@ -63,6 +74,10 @@ export class MemoryLimiterState implements LimiterState {
       const applicant = { attempt, answer };
       this.#consider(applicant)?.waiting.push(applicant);
     });
+  }
+
+  claimOnce(claim: OnceClaim): Promise<ClaimAnswer> {
+    return Promise.resolve(this.#claims.claim(claim, this.clock.now()));
   }
 
   #countOpen(key: string, change: number): void {

@@ -45,6 +45,18 @@ export type Turn =
   }
   | { readonly granted: false; readonly retryAfterMs: number };
 
+/** Something that may be used only once, such as a Kerberos authenticator. */
+export interface OnceClaim {
+  readonly key: string;
+  /** Whose allowance it counts against. Prove it first, or anyone could use that allowance up. */
+  readonly owner: string;
+  /** The last moment at which it could be used, in milliseconds since the epoch. */
+  readonly until: number;
+}
+
+/** `spent`: claimed before, or past its time. `full`: it cannot be remembered, so refuse it. */
+export type ClaimAnswer = "granted" | "spent" | "full";
+
 /** What the limits remember. Each operation is atomic, and one round trip to a shared store. */
 export interface LimiterState {
   /** The key of the digests in an `Attempt`: the same for all who share this state. */
@@ -56,4 +68,6 @@ export interface LimiterState {
    * failing, so that parallel guesses cannot overshoot and parallel right logins all get a turn.
    */
   beginAttempt(attempt: Attempt): Promise<Turn>;
+  /** Grants a key at most once. No owner can take up the room that the others need. */
+  claimOnce(claim: OnceClaim): Promise<ClaimAnswer>;
 }

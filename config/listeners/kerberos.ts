@@ -1,0 +1,40 @@
+import { OperatorError } from "../../lib/errors.ts";
+import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
+import type { Assembly } from "../assembly.ts";
+import { Mistake } from "../problems.ts";
+import { optional, type Section } from "../schema/properties.ts";
+import { listOf, path, text } from "../schema/values.ts";
+
+export const KERBEROS = {
+  gssapiKeytab: optional(path, "The service's Kerberos keys. Turns GSSAPI on."),
+  gssapiPrincipal: optional(
+    text,
+    "The one Kerberos name to answer to. Default: the keytab's names for this protocol.",
+  ),
+  gssapiLocalRealms: optional(
+    listOf(text),
+    "Kerberos realms whose users count as local, besides the service's own.",
+  ),
+};
+
+/** The listener's acceptor, if it has a keytab. Only then is the Kerberos code loaded. */
+export async function loadAcceptor(
+  { settings, originOf }: Section<typeof KERBEROS>,
+  protocol: string,
+  { problems, limiterState: state, clock }: Assembly,
+): Promise<KerberosAcceptor | undefined> {
+  const { gssapiKeytab: keytab, gssapiPrincipal: principal, gssapiLocalRealms: localRealms } =
+    settings;
+  if (!keytab) {
+    if (!principal && !localRealms) return undefined;
+    const at = originOf(principal ? "gssapiPrincipal" : "gssapiLocalRealms");
+    throw new Mistake(at, "Kerberos logins need gssapi-keytab");
+  }
+  const { KerberosAcceptor } = await import("../../lib/kerberos/acceptor.ts");
+  return await problems.blame(originOf("gssapiKeytab"), async () => {
+    const acceptor = await KerberosAcceptor.open({ keytab, principal, localRealms, state, clock });
+    const obstacle = acceptor.obstacle(protocol);
+    if (obstacle) throw new OperatorError(obstacle);
+    return acceptor;
+  });
+}

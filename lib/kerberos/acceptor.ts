@@ -1,0 +1,162 @@
+import { createHash, randomInt } from "node:crypto";
+import { type Clock, systemClock } from "../clock.ts";
+import { OperatorError } from "../errors.ts";
+import { MemoryLimiterState } from "../guard/memory_state.ts";
+import type { LimiterState } from "../guard/state.ts";
+import type { KerberosName, Refusal } from "../realm/realm.ts";
+import { asksForMutual, encodeContextToken, readContextToken } from "./context_token.ts";
+import { KerberosError } from "./error.ts";
+import { Key } from "./key.ts";
+import { type KeytabEntry, loadKeytab, parseKeytab } from "./keytab.ts";
+import { type ApRequest, encodeApReply, readApRequest } from "./messages.ts";
+import { formatPrincipal, type PrincipalName } from "./principal.ts";
+import { SecurityContext } from "./security_context.ts";
+import { MAX_SKEW_MS, type Verified, verifyRequest } from "./verify.ts";
+
+/** Above the 48,000 bytes that Windows allows itself. */
+const MAX_TOKEN_BYTES = 65_536;
+/** Some peers read a sequence number as signed, so it starts well below 2^31. */
+const FIRST_SEQUENCE_LIMIT = 2 ** 30;
+/** Where a protocol's service name is not its own (RFC 5034 §4, RFC 4559 §4.1). */
+const SERVICE_NAMES: ReadonlyMap<string, string> = new Map([["pop3", "pop"], ["http", "HTTP"]]);
+
+export interface AcceptorOptions {
+  /** A path, which is read again at each login so that new keys count at once; or the content. */
+  readonly keytab: string | Uint8Array;
+  /** The one name to answer to, with or without its realm. Default: each protocol's own. */
+  readonly principal?: string;
+  /** Realms whose users count as local, besides the service's own. */
+  readonly localRealms?: readonly string[];
+  /** Remembers the tokens seen. Acceptors that have a key in common must share it. */
+  readonly state?: Pick<LimiterState, "claimOnce">;
+  readonly clock?: Clock;
+}
+
+/** A client that has proven its name. */
+export interface Accepted {
+  readonly kind: "accepted";
+  readonly client: KerberosName;
+  /** The server's own proof, if the client asked for one. */
+  readonly reply?: Uint8Array;
+  readonly context: SecurityContext;
+}
+
+/** Checks clients' tickets against a keytab, without a word to the KDC. Listeners may share one. */
+export class KerberosAcceptor {
+  readonly #options: AcceptorOptions;
+  readonly #principals: readonly PrincipalName[];
+  readonly #clock: Clock;
+  readonly #state: Pick<LimiterState, "claimOnce">;
+  /** In whole seconds, as an authenticator's time is. */
+  readonly #openedAt: number;
+
+  private constructor(options: AcceptorOptions, entries: readonly KeytabEntry[]) {
+    this.#options = options;
+    this.#principals = entries.map(({ principal }) => principal);
+    this.#clock = options.clock ?? systemClock;
+    this.#state = options.state ?? new MemoryLimiterState(this.#clock);
+    this.#openedAt = Math.floor(this.#clock.now() / 1000) * 1000;
+  }
+
+  /** Throws an `OperatorError` if the keytab cannot be read or has no AES key. */
+  static async open(options: AcceptorOptions): Promise<KerberosAcceptor> {
+    const entries = await entriesOf(options.keytab);
+    if (entries.length === 0) throw new OperatorError("the keytab has no AES key");
+    return new KerberosAcceptor(options, entries);
+  }
+
+  /** The names that it answers to for a protocol, as the keytab was when opened. */
+  principals(protocol: string): string[] {
+    const own = this.#principals.filter((principal) => this.#serves(principal, protocol));
+    return [...new Set(own.map(formatPrincipal))];
+  }
+
+  /** Why it cannot serve a protocol, if it cannot. */
+  obstacle(protocol: string): string | undefined {
+    if (this.principals(protocol).length > 0) return undefined;
+    const wanted = this.#options.principal ?? `${serviceName(protocol)}/HOST`;
+    const present = [...new Set(this.#principals.map(formatPrincipal))].join(", ");
+    return `the keytab has no AES key for ${wanted}, only for ${present}`;
+  }
+
+  /** Checks a client's first GSS-API token (RFC 4121 §4.1). Each is good once. */
+  async accept(protocol: string, token: Uint8Array): Promise<Accepted | Refusal> {
+    try {
+      if (token.length > MAX_TOKEN_BYTES) throw new KerberosError("the token is too long");
+      const request = readApRequest(readContextToken("request", token));
+      const entries = await entriesOf(this.#options.keytab);
+      const keys = entries.filter(({ principal }) => this.#serves(principal, protocol));
+      const verified = verifyRequest(request, keys, this.#clock.now());
+      const mutual = asksForMutual(verified.authenticator) || request.mutual;
+      // A restart empties the replay cache (RFC 4120 §3.2.3). After a reply the client must use a
+      // fresh key, which a recording cannot; without one, only the date tells them apart.
+      if (!mutual && verified.authenticator.time < this.#openedAt) {
+        throw new KerberosError("the token is dated before the server started");
+      }
+      return await this.#spend(request, verified) ??
+        { kind: "accepted", client: this.#clientOf(verified), ...establish(verified, mutual) };
+    } catch (error) {
+      if (error instanceof KerberosError) return { kind: "rejected", reason: error.message };
+      if (error instanceof OperatorError) return { kind: "unavailable", reason: error.message };
+      throw error;
+    }
+  }
+
+  #serves(name: PrincipalName, protocol: string): boolean {
+    const { principal } = this.#options;
+    const { components } = name;
+    if (principal) return principal === formatPrincipal(name) || principal === components.join("/");
+    // RFC 4752 §3.2.
+    return components.length === 2 &&
+      components[0]!.toLowerCase() === serviceName(protocol).toLowerCase();
+  }
+
+  /** Keyed by the ciphertext alone, since the rest of a request can be changed in transit. */
+  async #spend(
+    request: ApRequest,
+    { ticket, authenticator }: Verified,
+  ): Promise<Refusal | undefined> {
+    const digest = createHash("sha256").update(request.authenticator.cipher).digest("base64");
+    const answer = await this.#state.claimOnce({
+      key: `kerberos ${digest}`,
+      owner: `kerberos ${formatPrincipal(ticket.client)}`,
+      until: authenticator.time + MAX_SKEW_MS,
+    });
+    if (answer === "full") return { kind: "unavailable", reason: "the replay cache is full" };
+    return answer === "granted" ? undefined : { kind: "rejected", reason: "the token is a replay" };
+  }
+
+  #clientOf({ service, ticket: { client: { components, realm } } }: Verified): KerberosName {
+    const local = [service.realm, ...this.#options.localRealms ?? []].includes(realm);
+    return { name: components.join("/"), realm, local };
+  }
+}
+
+function serviceName(protocol: string): string {
+  return SERVICE_NAMES.get(protocol) ?? protocol;
+}
+
+async function entriesOf(keytab: string | Uint8Array): Promise<KeytabEntry[]> {
+  return typeof keytab === "string" ? await loadKeytab(keytab) : parseKeytab(keytab);
+}
+
+/** RFC 4121 §2. Without a reply, both sides count from the client's sequence number. */
+function establish(
+  { ticket, authenticator }: Verified,
+  mutual: boolean,
+): Pick<Accepted, "reply" | "context"> {
+  const clientKey = authenticator.subkey ?? ticket.sessionKey;
+  const key = mutual ? new Key(clientKey.type) : clientKey;
+  const receiveSequence = authenticator.sequence;
+  const sendSequence = mutual ? randomInt(1, FIRST_SEQUENCE_LIMIT) : receiveSequence;
+  const context = new SecurityContext({
+    side: "acceptor",
+    key,
+    acceptorSubkey: mutual,
+    sendSequence,
+    receiveSequence,
+  });
+  if (!mutual) return { context };
+  const reply = encodeApReply(ticket.sessionKey, authenticator, key, sendSequence);
+  return { context, reply: encodeContextToken("reply", reply) };
+}

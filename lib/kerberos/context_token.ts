@@ -1,0 +1,39 @@
+import { asBuffer } from "../bytes.ts";
+import { contentOf, encode, startsWith, TAGS } from "./asn1.ts";
+import { KerberosError } from "./error.ts";
+import type { Authenticator } from "./messages.ts";
+
+/** 1.2.840.113554.1.2.2, with its tag and length. */
+const KERBEROS_OID = [0x06, 0x09, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x12, 0x01, 0x02, 0x02];
+const TOKEN_ID = { request: [0x01, 0x00], reply: [0x02, 0x00] } as const;
+const GSS_CHECKSUM = { type: 0x8003, bindingBytes: 16, flagsAt: 20, minBytes: 24 } as const;
+const MUTUAL_FLAG = 2;
+
+type TokenKind = keyof typeof TOKEN_ID;
+
+/** Frames an AP-REQ or AP-REP for GSS-API (RFC 4121 §4.1). */
+export function encodeContextToken(kind: TokenKind, message: Uint8Array): Uint8Array {
+  return encode(TAGS.application, prefixOf(kind), message);
+}
+
+/** The Kerberos message in a context token. */
+export function readContextToken(kind: TokenKind, token: Uint8Array): Uint8Array {
+  const content = contentOf(token, TAGS.application);
+  const prefix = prefixOf(kind);
+  if (!startsWith(content, prefix)) throw new KerberosError(`the token is not a Kerberos ${kind}`);
+  return content.subarray(prefix.length);
+}
+
+/** RFC 4121 §4.1.1. Throws if the authenticator was not made for GSS-API. */
+export function asksForMutual({ checksum }: Authenticator): boolean {
+  const { type, bindingBytes, flagsAt, minBytes } = GSS_CHECKSUM;
+  const value = checksum?.type === type ? asBuffer(checksum.value) : undefined;
+  if (!value || value.length < minBytes || value.readUInt32LE(0) !== bindingBytes) {
+    throw new KerberosError("the authenticator has no GSS-API checksum");
+  }
+  return (value.readUInt32LE(flagsAt) & MUTUAL_FLAG) !== 0;
+}
+
+function prefixOf(kind: TokenKind): Uint8Array {
+  return Uint8Array.of(...KERBEROS_OID, ...TOKEN_ID[kind]);
+}
