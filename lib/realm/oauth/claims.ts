@@ -1,0 +1,67 @@
+import { type JsonObject, stringsOf } from "./json.ts";
+
+/** What a token must say to be meant for this server, now. */
+export interface Expectations {
+  readonly issuer?: string;
+  /** Any one of them will do. */
+  readonly audience?: readonly string[];
+  readonly clockSkewMs: number;
+}
+
+/** What a trusted source says of a token. Only a JWT that was checked here has a header. */
+export interface Statement {
+  readonly claims: JsonObject;
+  readonly header?: JsonObject;
+}
+
+/** Where providers say what kind of token it is: RFC 7662, Cognito and Hydra, Keycloak. */
+const KIND_CLAIMS = ["token_type", "token_use", "typ"];
+const ACCESS_KIND = /^(bearer|access([_ -]?token)?|at\+jwt)$/i;
+
+/** Why the token cannot be used here, if it cannot. */
+export function claimsProblem(
+  statement: Statement,
+  expected: Expectations,
+  now: number,
+): string | undefined {
+  return timeProblem(statement, now, expected.clockSkewMs) ?? partyProblem(statement, expected) ??
+    kindProblem(statement);
+}
+
+/** RFC 6749 §3.3. Entra ID and Okta call the claim `scp`. */
+export function scopesOf({ scope, scp }: JsonObject): Set<string> {
+  return new Set(stringsOf(scope ?? scp).flatMap((text) => text.match(/\S+/g) ?? []));
+}
+
+function timeProblem({ claims, header }: Statement, now: number, skew: number): string | undefined {
+  if (header && !Number.isFinite(claims.exp)) return "the token has no valid exp";
+  const [exp, nbf] = [claims.exp ?? Infinity, claims.nbf ?? -Infinity];
+  if (typeof exp !== "number" || typeof nbf !== "number") return "exp or nbf is not a number";
+  if (now - skew >= exp * 1000) return "the token has expired";
+  return now + skew < nbf * 1000 ? "the token is not valid yet" : undefined;
+}
+
+function partyProblem({ claims, header }: Statement, expected: Expectations): string | undefined {
+  const { issuer, audience } = expected;
+  // RFC 7662 §2.2 makes `iss` optional, and there the endpoint itself says who is speaking.
+  if (issuer !== undefined && (header ? claims.iss : claims.iss ?? issuer) !== issuer) {
+    return "the token is from another issuer";
+  }
+  if (!audience || stringsOf(claims.aud).some((name) => audience.includes(name))) return undefined;
+  return claims.aud ? "the token is for another audience" : "the token names no audience";
+}
+
+/** RFC 8725 §3.11: one key signs tokens of several kinds. */
+function kindProblem({ claims, header }: Statement): string | undefined {
+  // RFC 8705 §3, RFC 9449 §7.2.
+  if (claims.cnf) return "the token is bound to a key, and is no bearer token";
+  const type = stringsOf(header?.typ).map((typ) => typ.replace(/^application\//i, ""));
+  const kinds = [...type, ...KIND_CLAIMS.flatMap((name) => stringsOf(claims[name]))]
+    .filter((kind) => !/^(jwt|jose)$/i.test(kind));
+  if (kinds.length > 0) {
+    return kinds.every((kind) => ACCESS_KIND.test(kind)) ? undefined : "not an access token";
+  }
+  const isIdToken = claims.at_hash || claims.c_hash ||
+    (claims.nonce && scopesOf(claims).size === 0);
+  return isIdToken || claims.events ? "an ID or logout token, not an access token" : undefined;
+}

@@ -1,0 +1,134 @@
+import { type Clock, systemClock } from "../../clock.ts";
+import type { Principal, Realm, Refusal, Verdict } from "../realm.ts";
+import { claimsProblem, type Expectations, scopesOf, type Statement } from "./claims.ts";
+import { type HttpOptions, Outage, ProviderHttp } from "./http.ts";
+import { identify, type IdentityRules, withoutDomain } from "./identity.ts";
+import { Introspection, type IntrospectionOptions } from "./introspection.ts";
+import { isSigned, parseJwt, type Trust } from "./jwt.ts";
+import { ALGORITHMS, type VerificationKey } from "./keys.ts";
+import { discoveryUrl, Provider, type Report } from "./provider.ts";
+import { rejected, type TokenAdvice, type TokenRefusal } from "./refusal.ts";
+
+/** Room for a JWT that lists hundreds of groups. */
+export const MAX_TOKEN_LENGTH = 32 * 1024;
+
+/** How JWTs are checked without asking the provider. */
+export interface JwtOptions {
+  readonly keys: readonly VerificationKey[];
+  /** Without it and without `keys`, the key set is found by discovery. */
+  readonly jwksUrl?: string;
+  /** Narrows what the keys allow. */
+  readonly algorithms?: readonly string[];
+}
+
+/** At least one of `jwt` and `introspection` is needed for any token to pass. */
+export interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
+  readonly jwt?: JwtOptions;
+  readonly introspection?: IntrospectionOptions;
+  /** A token needs all of them. */
+  readonly requiredScopes?: readonly string[];
+  readonly clock?: Clock;
+  readonly report?: Report;
+}
+
+/** Users who show an OAuth 2.0 access token. It contacts the provider only once a token comes. */
+export class OAuthRealm implements Realm {
+  readonly #clock: Clock;
+  readonly #http: ProviderHttp;
+  readonly #trust?: Trust;
+  readonly #introspection?: Introspection;
+  readonly #discoveryUrl?: string;
+  /** The `email` of the token that each principal came from. */
+  readonly #addresses = new WeakMap<Principal, string>();
+
+  constructor(private readonly options: OAuthOptions) {
+    const { issuer, jwt, introspection, clock = systemClock, report = (): void => {} } = options;
+    this.#clock = clock;
+    this.#http = new ProviderHttp(options);
+    const provider = new Provider({ issuer, jwksUrl: jwt?.jwksUrl }, this.#http, clock, report);
+    this.#trust = jwt && {
+      fixed: jwt.keys,
+      published: jwt.jwksUrl || jwt.keys.length === 0 ? provider.keys : undefined,
+      algorithms: jwt.algorithms ?? ALGORITHMS,
+    };
+    this.#introspection = introspection &&
+      new Introspection(introspection, provider, this.#http, clock);
+    if (issuer && usesDiscovery(options)) this.#discoveryUrl = discoveryUrl(issuer);
+  }
+
+  async validateBearerToken(token: string): Promise<Verdict | TokenRefusal> {
+    const statement = await this.#read(token);
+    const verdict = "kind" in statement ? statement : await this.#judge(statement);
+    return verdict.kind === "rejected"
+      ? { advice: this.#advice("invalid_token"), ...verdict }
+      : verdict;
+  }
+
+  /** Mail clients give the user's address. Whichever name matches, the principal stays the same. */
+  authorizeAs(principal: Principal, user: string): Promise<Verdict> {
+    const fold = (name: string): string => withoutDomain(name, this.options.domains).toLowerCase();
+    const names = [principal.name, this.#addresses.get(principal) ?? principal.name];
+    if (names.map(fold).includes(fold(user))) {
+      return Promise.resolve({ kind: "accepted", principal });
+    }
+    const hint = user.startsWith(`${principal.name}@`) ? "; see the realm's domains" : "";
+    return Promise.resolve(rejected(`the token is for ${principal.name}, not ${user}${hint}`));
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve(this.#http.close());
+  }
+
+  /** What our keys vouch for, or else what the provider does. */
+  async #read(token: string): Promise<Statement | Refusal> {
+    if (token.length > MAX_TOKEN_LENGTH || !/^[!-~]+$/.test(token)) {
+      return rejected("the token is missing, too long or not printable ASCII");
+    }
+    const local = await this.#verify(token).catch(asUnavailable);
+    if (!("kind" in local) || !this.#introspection) return local;
+    const remote = await this.#introspection.claimsOf(token)
+      .then((claims) => claims && { claims }, asUnavailable);
+    // Not every provider introspects its JWTs, so its "no" cannot stand in for missing keys.
+    return remote ?? (local.kind === "unavailable" ? local : rejected("the token is not active"));
+  }
+
+  async #verify(token: string): Promise<Statement | Refusal> {
+    const jwt = this.#trust && parseJwt(token);
+    if (!jwt) return rejected("the token is not a JWT");
+    return await isSigned(jwt, this.#trust) ? jwt : rejected("no trusted key signed the token");
+  }
+
+  async #judge(statement: Statement): Promise<Verdict | TokenRefusal> {
+    const { claims } = statement;
+    const problem = claimsProblem(statement, this.options, this.#clock.now());
+    if (problem) return rejected(problem);
+    const scopes = scopesOf(claims);
+    const missing = this.options.requiredScopes?.find((scope) => !scopes.has(scope));
+    if (missing !== undefined) {
+      const advice = this.#advice("insufficient_scope");
+      return { ...rejected(`the token lacks the scope ${missing}`), advice };
+    }
+    const verdict = await identify(claims, this.options);
+    if (verdict.kind === "accepted" && typeof claims.email === "string") {
+      this.#addresses.set(verdict.principal, claims.email);
+    }
+    return verdict;
+  }
+
+  #advice(status: TokenAdvice["status"]): TokenAdvice {
+    const scope = this.options.requiredScopes?.join(" ") || undefined;
+    return { status, scope, "openid-configuration": this.#discoveryUrl };
+  }
+}
+
+/** Whether the keys or the introspection endpoint have to be found from the issuer. */
+export function usesDiscovery(
+  { jwt, introspection }: Pick<OAuthOptions, "jwt" | "introspection">,
+): boolean {
+  return (jwt?.keys.length === 0 && !jwt.jwksUrl) || (!!introspection && !introspection.endpoint);
+}
+
+function asUnavailable(error: unknown): Refusal {
+  if (error instanceof Outage) return { kind: "unavailable", reason: error.message };
+  throw error;
+}

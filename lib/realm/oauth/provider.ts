@@ -1,0 +1,67 @@
+import type { Clock } from "../../clock.ts";
+import { messageOf } from "../../errors.ts";
+import { Outage, type ProviderHttp } from "./http.ts";
+import type { JsonObject } from "./json.ts";
+import { parseKeySet, type VerificationKey } from "./keys.ts";
+import { Published } from "./published.ts";
+
+/** Takes the realm's own log lines. */
+export type Report = (level: "debug" | "warn", message: string) => void;
+
+/** OpenID Connect Discovery §4. */
+export function discoveryUrl(issuer: string): string {
+  return `${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`;
+}
+
+/** What an identity provider publishes: its endpoints and its keys. */
+export class Provider {
+  readonly keys: Published<VerificationKey[]>;
+  readonly #metadata: Published<JsonObject>;
+
+  constructor(
+    private readonly where: { readonly issuer?: string; readonly jwksUrl?: string },
+    private readonly http: ProviderHttp,
+    private readonly clock: Clock,
+    private readonly report: Report,
+  ) {
+    this.#metadata = this.#published("metadata", () => this.#discover());
+    this.keys = this.#published(
+      "keys",
+      async () =>
+        parseKeySet(await http.document(where.jwksUrl ?? await this.endpoint("jwks_uri"))),
+    );
+  }
+
+  /** Finds an endpoint by discovery. Throws an `Outage` if there is none to use. */
+  async endpoint(name: "jwks_uri" | "introspection_endpoint"): Promise<string> {
+    const url = (await this.#metadata.current())[name];
+    if (typeof url !== "string") throw new Outage(`the provider's metadata has no ${name}`);
+    // Plain loopback is the operator's choice to make, never a remote provider's.
+    if (/^https:/i.test(this.where.issuer ?? "") && !/^https:/i.test(url)) {
+      throw new Outage(`the provider's ${name} is not https`);
+    }
+    return url;
+  }
+
+  async #discover(): Promise<JsonObject> {
+    const { issuer = "" } = this.where;
+    const metadata = await this.http.document(discoveryUrl(issuer));
+    // RFC 8414 §3.3.
+    if (metadata.issuer === issuer) return metadata;
+    const named = JSON.stringify(metadata.issuer ?? null).slice(0, 200);
+    throw new Outage(`the provider's issuer is ${named}, not "${issuer}"`);
+  }
+
+  #published<T>(what: string, fetch: () => Promise<T>): Published<T> {
+    return new Published(async () => {
+      try {
+        const value = await fetch();
+        this.report("debug", `fetched the OAuth provider's ${what}`);
+        return value;
+      } catch (error) {
+        this.report("warn", `cannot fetch the OAuth provider's ${what}: ${messageOf(error)}`);
+        throw error;
+      }
+    }, this.clock);
+  }
+}
