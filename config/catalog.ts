@@ -1,5 +1,6 @@
 import type { Catalog } from "./declarations.ts";
 import { basicRealm } from "./realms/basic.ts";
+import { oauthRealm } from "./realms/oauth.ts";
 import { imapService } from "./services/imap.ts";
 import { pop3Service } from "./services/pop3.ts";
 import { smtpService } from "./services/smtp.ts";
@@ -10,12 +11,11 @@ const REMOVE_SERVICE = "remove this service";
 /** All that a configuration can name. The first kind of a category is its default. */
 export const CATALOG: Catalog = {
   services: [smtpService, imapService, pop3Service],
-  components: [basicRealm, maildirStore],
+  components: [basicRealm, maildirStore, oauthRealm],
   lacking: {
     MboxMailboxFactory: 'convert the mail to Maildir, and use class="maildir"',
     SimpleRelayService: 'use class="smtp", which delivers to local users only',
     LDAPRealm: "export the users and their hashes to a users file, and use a basic realm",
-    OAuthRealm: "use a basic realm",
     SimpleFTPService: REMOVE_SERVICE,
     AnonymousFTPService: REMOVE_SERVICE,
     RoleBasedFTPService: REMOVE_SERVICE,
