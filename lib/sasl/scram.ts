@@ -1,5 +1,6 @@
 import { createHash, createHmac } from "node:crypto";
 import {
+  concatBytes,
   decodeBase64,
   decodeUtf8,
   encodeBase64,
@@ -8,9 +9,11 @@ import {
   NO_BYTES,
 } from "../bytes.ts";
 import type { ScramHash, Verdict } from "../realm/realm.ts";
+import { BINDING_TYPE, serverEndPoint } from "./channel_binding.ts";
 import { INVALID_NAME, prepareName, proofObstacle } from "./credentials.ts";
 import { decodeSaslName, type Gs2Header, parseGs2Header } from "./gs2.ts";
 import {
+  type Abort,
   type Exchange,
   type ExchangeContext,
   malformed,
@@ -23,6 +26,12 @@ const MAX_MESSAGE_BYTES = 4096;
 // RFC 5802 §7. Extensions are ignored, except `m`, whose presence must fail the login (§5.1).
 const CLIENT_FIRST_BARE = /^n=([^,]+),r=([\x21-\x2b\x2d-\x7e]+)(?:,[A-Za-ln-z]=[^,\0]+)*$/;
 const CLIENT_FINAL = /^(c=([^,]+),r=([^,]+)(?:,[A-Za-ln-z]=[^,\0]+)*),p=([^,]+)$/;
+
+/** Clients such as mutt pick -PLUS when it is listed, ask for another type, and give up. */
+const ONLY_IF_NAMED: Obstacle = {
+  why: `many clients lack ${BINDING_TYPE} binding, so it must be named in mechanisms`,
+  unlessNamed: true,
+};
 
 interface ClientFirst {
   readonly header: Gs2Header;
@@ -38,25 +47,43 @@ interface ClientFinal {
   readonly proof: Uint8Array;
 }
 
+/** The channel's data that a client with this header must sign, or why it may not go on. */
+type BindingRule = (header: Gs2Header, context: ExchangeContext) => Uint8Array | Abort;
+
 /** RFC 5802 and RFC 7677, without channel binding. */
 export function scram(hash: ScramHash): Mechanism {
   return {
     name: `SCRAM-${hash}`,
     exposes: "proof",
     obstacle: ({ realm }): Obstacle | undefined => proofObstacle(realm, `SCRAM-${hash}`),
-    start: (context, initial): Exchange => exchange(hash, context, initial),
+    start: (context, initial): Exchange => exchange(hash, unbound, context, initial),
+  };
+}
+
+/** SCRAM bound to the server's certificate, so that a man in the middle cannot relay a login. */
+export function scramPlus(hash: ScramHash): Mechanism {
+  return {
+    name: `SCRAM-${hash}-PLUS`,
+    exposes: "proof",
+    obstacle({ realm }): Obstacle {
+      const obstacle = proofObstacle(realm, `SCRAM-${hash}`);
+      return obstacle && !obstacle.unlessNamed ? obstacle : ONLY_IF_NAMED;
+    },
+    worksOver: (tls): boolean => serverEndPoint(tls) !== undefined,
+    start: (context, initial): Exchange => exchange(hash, bound, context, initial),
   };
 }
 
 async function* exchange(
   hash: ScramHash,
+  bindingRule: BindingRule,
   context: ExchangeContext,
   initial: Uint8Array | undefined,
 ): Exchange {
   const first = parseClientFirst(initial ?? (yield NO_BYTES));
   if (!first) return malformed("not a SCRAM client-first-message");
-  const mismatch = bindingMismatch(first.header, context.offered);
-  if (mismatch) return { kind: "rejected", reason: mismatch };
+  const channelData = bindingRule(first.header, context);
+  if ("kind" in channelData) return channelData;
   const name = await prepareName(first.user);
   if (name === undefined) return INVALID_NAME;
   const lookup = await context.realm.getScramCredentials?.(name, hash);
@@ -68,8 +95,9 @@ async function* exchange(
   const serverFirst = `r=${nonce},s=${encodeBase64(salt)},i=${iterations}`;
   const final = parseClientFinal(yield encodeUtf8(serverFirst));
   if (!final) return malformed("not a SCRAM client-final-message");
-  if (final.nonce !== nonce || final.binding !== encodeBase64(encodeUtf8(first.header.text))) {
-    return { kind: "rejected", reason: "the nonce or the GS2 header changed during the exchange" };
+  if (final.nonce !== nonce) return rejected("the nonce changed during the exchange");
+  if (final.binding !== encodeBase64(concatBytes([encodeUtf8(first.header.text), channelData]))) {
+    return rejected("the GS2 header changed, or the client saw another certificate");
   }
 
   // RFC 5802 §3.
@@ -94,11 +122,24 @@ async function* exchange(
   };
 }
 
-/** RFC 5802 §6. */
-function bindingMismatch({ binding }: Gs2Header, offered: readonly string[]): string | undefined {
-  if (binding.startsWith("p=")) return "channel binding needs a -PLUS mechanism";
-  const downgraded = binding === "y" && offered.some((name) => name.endsWith("-PLUS"));
-  return downgraded ? "the client did not see the -PLUS mechanisms on offer" : undefined;
+/** RFC 5802 §6: `y` says that the client saw no -PLUS, so someone cut it from the list. */
+function unbound({ binding }: Gs2Header, { offered }: ExchangeContext): Uint8Array | Abort {
+  if (binding.startsWith("p=")) return rejected("channel binding needs a -PLUS mechanism");
+  if (binding === "y" && offered.some((name) => name.endsWith("-PLUS"))) {
+    return rejected("the client did not see the -PLUS mechanisms on offer");
+  }
+  return NO_BYTES;
+}
+
+function bound({ binding }: Gs2Header, { tls }: ExchangeContext): Uint8Array | Abort {
+  if (binding !== `p=${BINDING_TYPE}`) {
+    return rejected(`the client did not bind with ${BINDING_TYPE}`);
+  }
+  return (tls && serverEndPoint(tls)) ?? rejected("the session has nothing to bind to");
+}
+
+function rejected(reason: string): Abort {
+  return { kind: "rejected", reason };
 }
 
 function parseClientFirst(bytes: Uint8Array): ClientFirst | undefined {
