@@ -32,6 +32,11 @@ export interface AcceptorOptions {
   readonly clock?: Clock;
 }
 
+export interface AcceptOptions {
+  /** Whether the caller logs nobody in until the client has sent a valid Wrap token. */
+  readonly awaitsWrap?: boolean;
+}
+
 /** A client that has proven its name. */
 export interface Accepted {
   readonly kind: "accepted";
@@ -80,17 +85,22 @@ export class KerberosAcceptor {
   }
 
   /** Checks a client's first GSS-API token (RFC 4121 §4.1). Each is good once. */
-  async accept(protocol: string, token: Uint8Array): Promise<Accepted | Refusal> {
+  async accept(
+    protocol: string,
+    token: Uint8Array,
+    { awaitsWrap }: AcceptOptions = {},
+  ): Promise<Accepted | Refusal> {
     try {
       if (token.length > MAX_TOKEN_BYTES) throw new KerberosError("the token is too long");
       const request = readApRequest(readContextToken("request", token));
       const entries = await entriesOf(this.#options.keytab);
       const keys = entries.filter(({ principal }) => this.#serves(principal, protocol));
+      if (keys.length === 0) throw new OperatorError("the keytab has lost this service's keys");
       const verified = verifyRequest(request, keys, this.#clock.now());
       const mutual = asksForMutual(verified.authenticator) || request.mutual;
-      // A restart empties the replay cache (RFC 4120 §3.2.3). After a reply the client must use a
-      // fresh key, which a recording cannot; without one, only the date tells them apart.
-      if (!mutual && verified.authenticator.time < this.#openedAt) {
+      // A restart empties the replay cache (RFC 4120 §3.2.3). A recording cannot wrap with the
+      // fresh key in our reply; short of that test, only its date gives it away.
+      if (!(mutual && awaitsWrap) && verified.authenticator.time < this.#openedAt) {
         throw new KerberosError("the token is dated before the server started");
       }
       return await this.#spend(request, verified) ??

@@ -21,7 +21,8 @@ export const gssapi: Mechanism = {
   },
   async *start({ kerberos, protocol, realm }, initial): Exchange {
     if (!kerberos) return { kind: "unavailable", reason: NO_KEYTAB };
-    const result = await kerberos.accept(protocol, initial ?? (yield NO_BYTES));
+    const token = initial ?? (yield NO_BYTES);
+    const result = await kerberos.accept(protocol, token, { awaitsWrap: true });
     if (result.kind !== "accepted") return result;
     const { client, reply, context } = result;
     if (reply && (yield reply).length > 0) return malformed("data after the last context token");
