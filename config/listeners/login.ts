@@ -1,4 +1,4 @@
-import { Authenticator } from "../../lib/auth/authenticator.ts";
+import { Authenticator, type AuthenticatorOptions } from "../../lib/auth/authenticator.ts";
 import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../lib/guard/lockout.ts";
 import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
 import type { Assembly, Component } from "../assembly.ts";
@@ -65,6 +65,7 @@ export interface LoginContext {
   readonly requiredRole: string | undefined;
   readonly clientCertificates: boolean;
   readonly kerberos: KerberosAcceptor | undefined;
+  readonly withheld?: AuthenticatorOptions["withheld"];
 }
 
 export function createAuthenticator(

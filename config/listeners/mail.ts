@@ -1,4 +1,4 @@
-import type { Authenticator } from "../../lib/auth/authenticator.ts";
+import type { Authenticator, AuthenticatorOptions } from "../../lib/auth/authenticator.ts";
 import type { Clock } from "../../lib/clock.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import type { MailStore } from "../../lib/mailbox/store.ts";
@@ -58,6 +58,7 @@ export interface MailProtocol {
   readonly name: string;
   readonly ports: { readonly plain: number; readonly secure: number };
   readonly needsLogin: boolean;
+  readonly withheld?: AuthenticatorOptions["withheld"];
   create(parts: MailParts): Protocol;
 }
 
@@ -65,7 +66,7 @@ export async function prepareMailListener(
   section: MailSection,
   service: string,
   assembly: Assembly,
-  { name: protocol, ports, needsLogin, create }: MailProtocol,
+  { name: protocol, ports, needsLogin, withheld, create }: MailProtocol,
 ): Promise<PreparedListener> {
   const { settings, at } = section;
   const { problems, clock, events } = assembly;
@@ -84,7 +85,7 @@ export async function prepareMailListener(
   }
   const clientCertificates = settings.needClientAuth || settings.wantClientAuth;
   const context = { service, protocol, realm, requiredRole, clientCertificates, kerberos };
-  const authenticator = await createAuthenticator(section, context, assembly);
+  const authenticator = await createAuthenticator(section, { ...context, withheld }, assembly);
   const timeouts: Timeouts = {
     firstByte: settings.readTimeout,
     login: settings.loginTimeout,

@@ -1,8 +1,9 @@
 import { OperatorError } from "../../lib/errors.ts";
+import type { Obstacle } from "../../lib/sasl/mechanism.ts";
 import { pop3Protocol } from "../../protocols/pop3/server.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
 import { MAIL_LISTENER, prepareMailListener } from "../listeners/mail.ts";
-import { defaulted, unsupported } from "../schema/properties.ts";
+import { defaulted, optional } from "../schema/properties.ts";
 import { boolean, duration, integer, scalar, timeout } from "../schema/values.ts";
 
 const greeting = scalar("text", (written) => {
@@ -10,6 +11,16 @@ const greeting = scalar("text", (written) => {
   if (/^[ -;=-~]{1,440}$/.test(written)) return written;
   throw new OperatorError('expected one line of text: at most 440 ASCII characters, without "<"');
 });
+
+function apopObstacle(
+  settings: { enableApop?: boolean; secure: boolean; allowPlaintextLogin: boolean },
+): Obstacle | undefined {
+  const { enableApop, secure, allowPlaintextLogin } = settings;
+  if (enableApop === false) return { why: "enable-apop is false" };
+  if (enableApop || secure || allowPlaintextLogin) return undefined;
+  // A client that takes the invitation at once gives an eavesdropper a digest to guess against.
+  return { why: "the greeting would invite it in clear; set enable-apop", unlessNamed: true };
+}
 
 const listener = defineListener({
   type: "pop3",
@@ -24,13 +35,17 @@ const listener = defineListener({
     enableUtf8: defaulted(boolean, "true", "Offer the UTF8 command."),
     enablePipelining: defaulted(boolean, "false", "Advertise PIPELINING."),
     expireDays: defaulted(integer(-1), "-1", "Downloaded mail this old goes at QUIT. -1: never."),
-    enableApop: unsupported("Gumdrop does not have APOP; remove the property", "false"),
+    enableApop: optional(
+      boolean,
+      "Offer APOP if the realm can check it. Default: unless logins must wait for STLS.",
+    ),
   },
   prepare: (section, service, assembly) =>
     prepareMailListener(section, service, assembly, {
       name: "pop3",
       ports: { plain: 110, secure: 995 },
       needsLogin: true,
+      withheld: { APOP: apopObstacle(section.settings) },
       create: (parts) =>
         pop3Protocol({ ...section.settings, ...parts, loginDelayMs: section.settings.loginDelay }),
     }),

@@ -2,13 +2,16 @@ import { encodeBase64 } from "../bytes.ts";
 import { type Guess, Lockout, type LockoutPolicy } from "../guard/lockout.ts";
 import type { LimiterState, Outcome } from "../guard/state.ts";
 import type { Principal, Verdict } from "../realm/realm.ts";
+import { apop, apopClaim } from "../sasl/apop.ts";
 import { INVALID_NAME, MAX_NAME_BYTES, passwordClaim, prepareName } from "../sasl/credentials.ts";
+import { timestampOf } from "../sasl/keyed_digest.ts";
 import type { Abort, Claim, ExchangeContext } from "../sasl/mechanism.ts";
 import { type Explanation, Offer, type OfferOptions } from "../sasl/offer.ts";
 import type { ErrorCategory, SecurityEvent, SecurityEvents } from "../telemetry/events.ts";
 import { type Challenger, type Interruption, runExchange } from "./exchange.ts";
 import type { Channel, LoginFailure, LoginResult } from "./login.ts";
 import { within } from "./patience.ts";
+import { Rounds } from "./rounds.ts";
 
 export interface AuthenticatorOptions extends OfferOptions {
   readonly service: string;
@@ -68,6 +71,7 @@ const REASONS = {
 export class Authenticator {
   readonly #offer: Offer;
   readonly #lockout: Lockout;
+  readonly #rounds = new Rounds();
   readonly #timeoutMs: number;
 
   /** Throws an `OperatorError` if a named mechanism is unknown or cannot work. */
@@ -100,6 +104,27 @@ export class Authenticator {
       ? denial(bar)
       : await this.#decide(subject, passwordClaim(this.options, user, password));
     return this.#conclude(subject, decision);
+  }
+
+  /** A challenge for a POP3 greeting, if APOP can work now or after an upgrade to TLS. */
+  apopTimestamp({ connection }: Channel, canStartTls: boolean): string | undefined {
+    const bar = this.#offer.bar(apop, connection.tls);
+    return !bar || (bar === "tls-required" && canStartTls) ? timestampOf(freshNonce()) : undefined;
+  }
+
+  /** Logs in with APOP's `name digest`. `timestamp` is the greeting's, if it had one. */
+  async apop(
+    channel: Channel,
+    timestamp: string | undefined,
+    argument: string,
+  ): Promise<LoginResult> {
+    const subject = { channel, mechanism: apop.name };
+    const bar = this.#offer.bar(apop, channel.connection.tls);
+    if (bar || !timestamp) return this.#fail(subject, denial(bar ?? "unsupported"));
+    const claim = apopClaim(this.options.realm, timestamp, argument);
+    if (claim.kind !== "claim") return this.#fail(subject, denial(claim));
+    const named = { ...subject, user: claim.user };
+    return this.#conclude(named, await this.#decide(named, claim));
   }
 
   /** Runs a SASL exchange (RFC 4422 §3). `initial` is undefined when the client sent none. */
@@ -152,7 +177,7 @@ export class Authenticator {
       kerberos,
       tls: channel.connection.tls,
       offered: this.mechanisms(channel),
-      nonce: (): string => encodeBase64(crypto.getRandomValues(new Uint8Array(NONCE_BYTES))),
+      nonce: freshNonce,
     };
   }
 
@@ -176,11 +201,12 @@ export class Authenticator {
     return this.#conclude(subject, response?.length ? denial("malformed") : decision);
   }
 
-  async #decide(subject: Subject, claim: Claim): Promise<Decision> {
+  async #decide(subject: Subject & { mechanism: string }, claim: Claim): Promise<Decision> {
     const due = performance.now() + this.#timeoutMs;
     const { address } = subject.channel.connection.remote;
     const user = claim.user?.slice(0, MAX_NAME_BYTES + 1);
-    const guess = { address, user, secret: claim.secret };
+    const secret = claim.secret ?? this.#rounds.join(subject.channel, subject.mechanism, user);
+    const guess = { address, user, secret };
     const turn = await this.#lockout.begin(guess);
     if (!turn.granted) {
       const { retryAfterMs } = turn;
@@ -277,6 +303,10 @@ function denial(cause: keyof typeof REASONS | Abort): Denial {
   return typeof cause === "string"
     ? { failure: cause, reason: REASONS[cause] }
     : { failure: FAILURES[cause.kind], reason: cause.reason };
+}
+
+function freshNonce(): string {
+  return encodeBase64(crypto.getRandomValues(new Uint8Array(NONCE_BYTES)));
 }
 
 function seconds(ms: number): string {

@@ -54,7 +54,8 @@ export interface Obstacle {
   readonly unlessNamed?: boolean;
 }
 
-export interface Mechanism {
+/** A way to log in, with what it needs and what it risks. */
+export interface Method {
   /** In upper case (RFC 4422 §3.1). */
   readonly name: string;
   /** What an eavesdropper gets: the secret, a proof to test guesses against offline, or nothing. */
@@ -63,6 +64,14 @@ export interface Mechanism {
   obstacle(setting: Setting): Obstacle | undefined;
   /** Present when it needs TLS: whether this session has what it takes. */
   worksOver?(tls: TlsInfo): boolean;
+}
+
+/** A command of one protocol, which is never listed among SASL mechanisms. */
+export interface LoginCommand extends Method {
+  readonly protocol: string;
+}
+
+export interface Mechanism extends Method {
   /** @param initial Undefined when the client sent none, which differs from an empty one. */
   start(context: ExchangeContext, initial: Uint8Array | undefined): Exchange;
 }

@@ -1,12 +1,14 @@
 import { OperatorError } from "../errors.ts";
 import type { TlsInfo } from "../net/connection.ts";
-import type { Mechanism, Setting } from "./mechanism.ts";
-import { MECHANISMS } from "./registry.ts";
+import type { LoginCommand, Mechanism, Method, Obstacle, Setting } from "./mechanism.ts";
+import { LOGIN_COMMANDS, MECHANISMS } from "./registry.ts";
 
 export interface OfferOptions extends Setting {
   /** As configured. Default: all that nothing stands in the way of. */
   readonly mechanisms?: readonly string[];
   readonly allowPlaintextLogin: boolean;
+  /** By name: what the listener's other settings put in a mechanism's way. */
+  readonly withheld?: Readonly<Record<string, Obstacle | undefined>>;
 }
 
 /** Whether a listener offers a mechanism, and if not, why. */
@@ -18,39 +20,59 @@ export interface Explanation {
 
 /** The mechanisms of one listener, and which of them a given connection may use. */
 export class Offer {
-  readonly #enabled: readonly Mechanism[];
+  readonly #known: readonly (Mechanism | LoginCommand)[];
+  readonly #enabled: readonly (Mechanism | LoginCommand)[];
 
   /** Throws an `OperatorError` if a named mechanism is unknown or cannot work. */
   constructor(
     private readonly options: OfferOptions,
-    private readonly registry: readonly Mechanism[] = MECHANISMS,
+    registry: readonly Mechanism[] = MECHANISMS,
   ) {
+    const commands = LOGIN_COMMANDS.filter(({ protocol }) => protocol === options.protocol);
+    this.#known = [...registry, ...commands];
     this.#enabled = options.mechanisms
       ? [...new Set(options.mechanisms.map((name) => this.#require(name)))]
-      : registry.filter((mechanism) => !mechanism.obstacle(options));
+      : this.#known.filter((mechanism) => !this.#obstacle(mechanism));
   }
 
   names(tls: TlsInfo | undefined): string[] {
-    return this.#enabled.filter((each) => this.#usable(each, tls)).map(({ name }) => name);
+    return this.#enabled.filter((each) => "start" in each && this.#usable(each, tls)).map((
+      { name },
+    ) => name);
   }
 
   /** The mechanism that a client asks for, or why it cannot have it. */
   choose(name: string, tls: TlsInfo | undefined): Mechanism | "unsupported" | "tls-required" {
     const mechanism = find(this.#enabled, name);
-    if (mechanism && this.#usable(mechanism, tls)) return mechanism;
-    return mechanism && !tls ? "tls-required" : "unsupported";
+    if (!mechanism || !("start" in mechanism)) return "unsupported";
+    return this.bar(mechanism, tls) ?? mechanism;
+  }
+
+  /** Why a connection cannot log in this way, if it cannot. */
+  bar(
+    method: Mechanism | LoginCommand,
+    tls: TlsInfo | undefined,
+  ): "unsupported" | "tls-required" | undefined {
+    if (!this.#enabled.includes(method)) return "unsupported";
+    if (this.#usable(method, tls)) return undefined;
+    return tls ? "unsupported" : "tls-required";
   }
 
   explain(): Explanation[] {
-    return this.registry.map((mechanism) => {
+    return this.#known.map((mechanism) => {
       const { name } = mechanism;
       if (this.#enabled.includes(mechanism)) return { name, offered: true };
-      const obstacle = this.options.mechanisms ? undefined : mechanism.obstacle(this.options);
+      const obstacle = this.options.mechanisms ? undefined : this.#obstacle(mechanism);
       return { name, offered: false, why: obstacle?.why ?? "not named in mechanisms" };
     });
   }
 
-  #usable(mechanism: Mechanism, tls: TlsInfo | undefined): boolean {
+  #obstacle(method: Method): Obstacle | undefined {
+    const obstacles = [method.obstacle(this.options), this.options.withheld?.[method.name]];
+    return obstacles.find((each) => each && !each.unlessNamed) ?? obstacles.find(Boolean);
+  }
+
+  #usable(mechanism: Method, tls: TlsInfo | undefined): boolean {
     if (tls) return mechanism.worksOver?.(tls) ?? true;
     if (mechanism.worksOver) return false;
     // Even without the secret, an eavesdropper can guess offline or take the session over. So a
@@ -59,13 +81,15 @@ export class Offer {
     return allowPlaintextLogin || (mechanism.exposes !== "secret" && mechanisms !== undefined);
   }
 
-  #require(name: string): Mechanism {
-    const mechanism = find(this.registry, name);
+  #require(name: string): Mechanism | LoginCommand {
+    const mechanism = find(this.#known, name);
     if (!mechanism) {
-      const known = this.registry.map((each) => each.name).join(", ");
+      const command = find(LOGIN_COMMANDS, name);
+      if (command) throw new OperatorError(`only ${command.protocol} has ${command.name}`);
+      const known = this.#known.map((each) => each.name).join(", ");
       throw new OperatorError(`unknown mechanism "${name}"; choose from ${known}`);
     }
-    const obstacle = mechanism.obstacle(this.options);
+    const obstacle = this.#obstacle(mechanism);
     if (obstacle && !obstacle.unlessNamed) {
       throw new OperatorError(`mechanism ${mechanism.name} cannot work: ${obstacle.why}`);
     }
@@ -73,7 +97,7 @@ export class Offer {
   }
 }
 
-function find(mechanisms: readonly Mechanism[], name: string): Mechanism | undefined {
+function find<M extends Method>(mechanisms: readonly M[], name: string): M | undefined {
   const wanted = name.toUpperCase();
   return mechanisms.find((mechanism) => mechanism.name === wanted);
 }

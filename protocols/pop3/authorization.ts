@@ -45,6 +45,12 @@ export async function pass(session: Session, password: string): Promise<void> {
   await logIn(session, () => options.authenticator.password(client, pendingUser, password));
 }
 
+/** APOP (RFC 1939 §7). */
+export async function apop(session: Session, argument: string): Promise<void> {
+  const { client, apopTimestamp, options: { authenticator } } = session;
+  await logIn(session, () => authenticator.apop(client, apopTimestamp, argument));
+}
+
 /** AUTH (RFC 5034 §4). */
 export async function auth(session: Session, argument: string): Promise<void> {
   const { client, wire, options: { authenticator } } = session;

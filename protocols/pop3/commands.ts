@@ -1,4 +1,4 @@
-import { auth, pass, refusalOf, startTls, user } from "./authorization.ts";
+import { apop, auth, pass, refusalOf, startTls, user } from "./authorization.ts";
 import { lang, utf8 } from "./international.ts";
 import { Pop3Error } from "./reply.ts";
 import type { Session, State } from "./session.ts";
@@ -31,6 +31,7 @@ const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["STLS", { state: "authorization", tls: "upgrade", maxWords: 0, run: startTls }],
   ["USER", { state: "authorization", tls: "password", maxWords: Infinity, run: user }],
   ["PASS", { state: "authorization", tls: "password", maxWords: Infinity, run: pass }],
+  ["APOP", { state: "authorization", tls: "policy", maxWords: Infinity, run: apop }],
   ["AUTH", { state: "authorization", tls: "policy", maxWords: 2, run: auth }],
   ["UTF8", { state: "authorization", tls: "policy", maxWords: 0, run: utf8, enabled: hasUtf8 }],
   ["STAT", { state: "transaction", tls: "policy", maxWords: 0, run: stat }],

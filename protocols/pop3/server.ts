@@ -16,8 +16,8 @@ export type { Pop3Options };
 const MAX_LINE_BYTES = { authorization: MAX_SASL_LINE_BYTES, transaction: 512 } as const;
 /** Well above a client that tries every mechanism in turn with a mistyped password. */
 const MAX_ERRORS = 20;
-/** RFC 2449 §3: 512 octets in all, and no `<`, which would invite APOP. */
-const GREETING_FORM = /^[ -;=-~]{0,506}$/;
+/** RFC 2449 §3: 512 octets with APOP's timestamp, and no `<`, which would be taken for one. */
+const GREETING_FORM = /^[ -;=-~]{0,470}$/;
 
 const FAREWELLS: Readonly<Record<Farewell, string>> = {
   // RFC 1939 §3: the autologout timer closes without a response.
@@ -31,7 +31,7 @@ const FAREWELLS: Readonly<Record<Farewell, string>> = {
 export function pop3Protocol(options: Pop3Options): Protocol {
   if (!GREETING_FORM.test(options.greeting)) {
     throw new OperatorError(
-      'a POP3 greeting must be at most 506 printable ASCII characters, without "<"',
+      'a POP3 greeting must be at most 470 printable ASCII characters, without "<"',
     );
   }
   return {
@@ -62,7 +62,8 @@ class Pop3Dialogue implements Dialogue {
   }
 
   greeting(): string {
-    return positive(this.session.options.greeting);
+    const { options: { greeting }, apopTimestamp } = this.session;
+    return positive(apopTimestamp ? `${greeting} ${apopTimestamp}` : greeting);
   }
 
   farewell(why: Farewell): string {

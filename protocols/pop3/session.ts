@@ -9,6 +9,8 @@ export type State = "authorization" | "transaction";
 
 /** What the commands of one connection share. */
 export class Session {
+  /** The greeting's challenge, present only if APOP can work on this connection. */
+  readonly apopTimestamp: string | undefined;
   /** The name given by USER, until PASS uses it. */
   pendingUser: string | undefined;
   /** By the clock: no login is checked before this. */
@@ -18,7 +20,9 @@ export class Session {
   finished = false;
   #maildrop: Maildrop | undefined;
 
-  constructor(readonly options: Pop3Options, readonly client: Client, readonly wire: Wire) {}
+  constructor(readonly options: Pop3Options, readonly client: Client, readonly wire: Wire) {
+    this.apopTimestamp = options.authenticator.apopTimestamp(client, client.connection.canStartTls);
+  }
 
   get state(): State {
     return this.#maildrop ? "transaction" : "authorization";

@@ -18,7 +18,7 @@ export async function pop3Fixture({ auth = {}, messages = [], ...settings } = {}
   const clock = fakeClock(Date.now());
   const mail = await testStore({ clock });
   for (const text of messages) await mail.deliver("alice", text);
-  const { authenticator, emitted } = testAuthenticator({ protocol: "pop", ...auth });
+  const { authenticator, emitted } = testAuthenticator({ protocol: "pop3", ...auth });
   const sessions = new AsyncDisposableStack();
   sessions.use(mail);
   const options = {

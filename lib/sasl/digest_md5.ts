@@ -1,0 +1,96 @@
+import { Buffer } from "node:buffer";
+import { decodeLatin1, decodeUtf8, encodeHex, encodeUtf8, equalSecrets } from "../bytes.ts";
+import type { Realm, Verdict } from "../realm/realm.ts";
+import { INVALID_NAME, prepareName, proofObstacle } from "./credentials.ts";
+import { parseUniqueDirectives, quote } from "./digest_directives.ts";
+import { type SaslDigestInputs, saslProof } from "./digest_hashes.ts";
+import { NO_SUCH_PROOF, parseMd5Hex, SERVER_LABEL, verdictOn } from "./keyed_digest.ts";
+import { type Claim, type Exchange, malformed, type Mechanism } from "./mechanism.ts";
+
+/** RFC 2831 §2.1.2. */
+const MAX_RESPONSE_BYTES = 4095;
+
+interface Response {
+  readonly user: string;
+  readonly authzid: string | undefined;
+  readonly realmName: string;
+  readonly inputs: SaslDigestInputs;
+  readonly proof: Uint8Array;
+}
+
+/** RFC 2831, with no security layer: TLS protects the session. */
+export const digestMd5: Mechanism = {
+  name: "DIGEST-MD5",
+  exposes: "proof",
+  obstacle: ({ realm }) => proofObstacle(realm, "DIGEST"),
+  // RFC 2831 §2.2.2: an initial response asks to resume, and is answered with a fresh challenge.
+  *start(context): Exchange {
+    const nonce = context.nonce();
+    const challenge = `realm=${quote(SERVER_LABEL)},nonce=${quote(nonce)},qop="auth",` +
+      "algorithm=md5-sess,charset=utf-8";
+    const response = parseResponse(yield encodeUtf8(challenge));
+    if (!response) return malformed("not a digest-response");
+    const reason = mismatch(response.inputs, nonce, context.protocol);
+    return reason ? { kind: "rejected", reason } : claimOf(context.realm, response);
+  },
+};
+
+function parseResponse(bytes: Uint8Array): Response | undefined {
+  if (bytes.length > MAX_RESPONSE_BYTES) return undefined;
+  const directives = parseUniqueDirectives(decodeLatin1(bytes));
+  if (!directives) return undefined;
+  const { username, realm = "", nonce, cnonce, nc, qop = "auth", charset, authzid, ...rest } =
+    Object.fromEntries(directives);
+  const digestUri = rest["digest-uri"];
+  const proof = parseMd5Hex(rest.response ?? "");
+  if (username === undefined || !nonce || !cnonce || !nc || !digestUri || !proof) return undefined;
+  if (charset !== undefined && charset.toLowerCase() !== "utf-8") return undefined;
+  const actingAs = authzid && asUtf8(authzid);
+  if (authzid && !actingAs) return undefined;
+  return {
+    // `charset` is no guide: curl sends UTF-8 without it.
+    user: asUtf8(username) ?? username,
+    realmName: asUtf8(realm) ?? realm,
+    authzid: actingAs,
+    inputs: { nonce, cnonce, nc, qop, digestUri, authzid },
+    proof,
+  };
+}
+
+function asUtf8(wireText: string): string | undefined {
+  return decodeUtf8(Buffer.from(wireText, "latin1"));
+}
+
+/** The host in `digest-uri` is not compared: behind a proxy we do not know what was dialled. */
+function mismatch(inputs: SaslDigestInputs, nonce: string, protocol: string): string | undefined {
+  if (inputs.nonce !== nonce || inputs.nc !== "00000001") return "a response to another challenge";
+  if (inputs.qop.toLowerCase() !== "auth") return "the client chose a layer that was not offered";
+  // RFC 5034 §4: POP3's service name is `pop`.
+  const services = protocol === "pop3" ? ["pop", "pop3"] : [protocol];
+  const uri = inputs.digestUri.toLowerCase();
+  if (services.some((service) => uri.startsWith(`${service}/`))) return undefined;
+  return "the digest-uri names another service";
+}
+
+function claimOf(realm: Realm, { user, authzid, realmName, inputs, proof }: Response): Claim {
+  let provenSecret: Uint8Array | undefined;
+  const check = async (): Promise<Verdict> => {
+    const name = await prepareName(user);
+    if (name === undefined) return INVALID_NAME;
+    let earned: Verdict = NO_SUCH_PROOF;
+    // RFC 2831 §2.1.2.1 hashes what fits Latin-1 as Latin-1; curl hashes UTF-8 as it is.
+    for (const latin1 of [true, false]) {
+      const lookup = await realm.getDigestHA1?.(name, { realmName, hash: "MD5", latin1 });
+      if (lookup?.kind !== "found") return lookup ?? NO_SUCH_PROOF;
+      const matches = equalSecrets(proof, saslProof("client", lookup.credentials, inputs));
+      if (!provenSecret) earned = lookup.verdict;
+      if (matches) provenSecret ??= lookup.credentials;
+    }
+    return verdictOn(provenSecret !== undefined, earned);
+  };
+  const lastWord = (succeeded: boolean): Uint8Array | undefined =>
+    succeeded && provenSecret
+      ? encodeUtf8(`rspauth=${encodeHex(saslProof("server", provenSecret, inputs))}`)
+      : undefined;
+  return { kind: "claim", user, authzid, check, lastWord };
+}
