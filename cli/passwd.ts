@@ -5,6 +5,7 @@ import { withPassword } from "../config/realms/set_password.ts";
 import { foldName } from "../config/schema/names.ts";
 import { replaceFile } from "../lib/private_file.ts";
 import { hashPassword, WRITABLE_SCHEMES } from "../lib/realm/password.ts";
+import { manageAppPasswords } from "./app_passwords.ts";
 import { readNewPassword } from "./password_prompt.ts";
 import { onlyArgument, UsageError } from "./usage.ts";
 
@@ -14,17 +15,38 @@ Reads a password from the terminal or from standard input, and prints its hash. 
 (XML or TOML) and a name, sets that user's password there; the user and the file may be new.
 
   --scheme NAME  ${WRITABLE_SCHEMES.join(", ")} (default: the first)
-  --cost NUMBER  the scheme's iteration count or cost`;
+  --cost NUMBER  the scheme's iteration count or cost
+
+App passwords are for one device each, and need a users file and a user:
+
+  --app NAME --protocols imap,smtp  make one and print it; also pop3, ftp, http
+  --app NAME --revoke               remove one
+  --list                            show their names and protocols`;
+
+/** The options that make sense together with each of these. */
+const COMPANIONS = { list: ["list"], revoke: ["revoke", "app"], app: ["app", "protocols"] };
 
 export async function run(args: string[]): Promise<number> {
   const { values, positionals: [file, ...rest] } = parseArgs({
     args,
     allowPositionals: true,
-    options: { scheme: { type: "string" }, cost: { type: "string" } },
+    options: {
+      scheme: { type: "string" },
+      cost: { type: "string" },
+      app: { type: "string" },
+      protocols: { type: "string" },
+      revoke: { type: "boolean" },
+      list: { type: "boolean" },
+    },
   });
   const user = onlyArgument(rest)?.normalize();
   if (file !== undefined && !/^(?!\s)\P{Cc}+(?<!\s)$/u.test(user ?? "")) {
     throw new UsageError("name a users file and then a user");
+  }
+  if (concernsAppPasswords(Object.keys(values))) {
+    if (file === undefined || !user) throw new UsageError("name a users file and then a user");
+    await manageAppPasswords(file, user, values);
+    return 0;
   }
   if (!/^\d+$/.test(values.cost ?? "0")) throw new UsageError("--cost takes a whole number");
   const cost = values.cost === undefined ? undefined : Number(values.cost);
@@ -41,4 +63,15 @@ export async function run(args: string[]): Promise<number> {
   await replaceFile(file, withPassword(source, file, user, hash));
   console.log(`set the password of ${user} in ${file}`);
   return 0;
+}
+
+/** Throws if the options do not go together. */
+function concernsAppPasswords(given: readonly string[]): boolean {
+  const needy = given.find((option) => option === "revoke" || option === "protocols");
+  if (needy && !given.includes("app")) throw new UsageError(`--${needy} needs --app NAME`);
+  const mode = Object.entries(COMPANIONS).find(([option]) => given.includes(option));
+  if (!mode) return false;
+  const stray = given.find((option) => !mode[1].includes(option));
+  if (stray) throw new UsageError(`--${stray} does not go with --${mode[0]}`);
+  return true;
 }

@@ -8,7 +8,8 @@ import { readDocument } from "../formats/read.ts";
 import type { Problems } from "../problems.ts";
 import { optional, readSection } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
-import { path, secret } from "../schema/values.ts";
+import { domain, listOf, path, secret } from "../schema/values.ts";
+import { cachePasswords, FILE_PASSWORD_CACHE } from "./cache.ts";
 import { resolveUsers, USERS, type Users } from "./users.ts";
 
 const NAMES_IN_WARNING = 5;
@@ -20,6 +21,8 @@ export const basicRealm: ComponentKind = defineComponent({
   properties: {
     href: optional(path, "A users file, in XML or TOML.", { aliases: ["file", "usersFile"] }),
     decoyKey: optional(secret, "Random text from which unknown names get lifelike SCRAM salts."),
+    domains: optional(listOf(domain), "Domains for which `alice@DOMAIN` logs in as `alice`."),
+    ...FILE_PASSWORD_CACHE,
     ...USERS,
   },
   async create({ settings, at, originOf }, assembly) {
@@ -34,9 +37,9 @@ export const basicRealm: ComponentKind = defineComponent({
     const users = resolveUsers([...fromFile, settings], problems);
     warnOfPlaintext(users, at, problems);
     const decoyKey = settings.decoyKey ? encodeUtf8(settings.decoyKey) : undefined;
-    const realm = await BasicRealm.create(users, { decoyKey });
+    const realm = await BasicRealm.create(users, { decoyKey, domains: settings.domains });
     assembly.defer(() => realm.close());
-    return realm;
+    return cachePasswords(realm, settings, assembly);
   },
 });
 

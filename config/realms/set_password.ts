@@ -25,7 +25,7 @@ export function withPassword(source: string, file: string, user: string, hash: s
   );
 }
 
-function passwordsIn(source: string, file: string): Map<string, string | undefined> {
+export function passwordsIn(source: string, file: string): Map<string, string | undefined> {
   const problems = new Problems();
   const root = parseDocument(source, file, problems);
   matchNames(root, USERS, problems, "a users file");
@@ -38,14 +38,14 @@ function passwordsIn(source: string, file: string): Map<string, string | undefin
   return passwords;
 }
 
-function userTables(table: Table): Table[] {
+export function userTables(table: Table): Table[] {
   const tablesIn = (value: Value): Table[] => itemsOf(value).filter((row) => row.kind === "table");
   return table.entries.flatMap(({ name, value }) =>
     /^groups?$/.test(foldName(name)) ? tablesIn(value).flatMap(userTables) : tablesIn(value)
   );
 }
 
-function textOf(table: Table, key: string): string | undefined {
+export function textOf(table: Table, key: string): string | undefined {
   const value = table.entries.findLast(({ name }) => foldName(name) === key)?.value;
   return value?.kind === "text" ? value.text : undefined;
 }
@@ -63,8 +63,12 @@ function editXml(source: string, file: string, user: string, hash: string): stri
   const edited = element
     ? setXmlPassword(source, element, password)
     : appendXml(source, root, `<user name="${escapeXml(user)}" ${password}/>`);
-  // The file is written back as UTF-8, whatever it was.
-  return edited.replace(/^(\s*<\?xml[^>]*\sencoding\s*=\s*["'])[^"']*/i, "$1UTF-8");
+  return declaringUtf8(edited);
+}
+
+/** The file is written back as UTF-8, whatever it was. */
+export function declaringUtf8(xml: string): string {
+  return xml.replace(/^(\s*<\?xml[^>]*\sencoding\s*=\s*["'])[^"']*/i, "$1UTF-8");
 }
 
 function setXmlPassword(source: string, element: Element, password: string): string {
@@ -83,7 +87,7 @@ function appendXml(source: string, root: Element, child: string): string {
   return `${opened}\n  ${child}\n</${root.name}>${source.slice(root.end)}`;
 }
 
-function escapeXml(text: string): string {
+export function escapeXml(text: string): string {
   return text.replace(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -104,7 +108,7 @@ function editToml(source: string, user: string, hash: string, exists: boolean): 
   }).join("");
 }
 
-function tomlName(table: string): string {
+export function tomlName(table: string): string {
   const [name] = Object.values(parse(TOML_NAME.exec(table)?.[0] ?? ""));
   return String(name).trim().normalize();
 }

@@ -1,4 +1,9 @@
 import { OperatorError } from "../../lib/errors.ts";
+import {
+  APP_PROTOCOLS,
+  type AppPassword,
+  parseAppPasswordHash,
+} from "../../lib/realm/app_passwords.ts";
 import type { UserRecord } from "../../lib/realm/basic_realm.ts";
 import { parseStoredPassword, type StoredPassword } from "../../lib/realm/password.ts";
 import { parseFingerprint } from "../../lib/tls/credentials.ts";
@@ -13,7 +18,7 @@ import {
   type Settings,
   type ValueType,
 } from "../schema/properties.ts";
-import { listOf, scalar, secret, text } from "../schema/values.ts";
+import { choice, listOf, nonEmpty, scalar, secret, text } from "../schema/values.ts";
 
 const password: ValueType<StoredPassword> = {
   name: "secret",
@@ -34,9 +39,18 @@ const fingerprint = scalar("fingerprint", (written) => {
 
 const names = listOf(text);
 
+const APP_PASSWORD = {
+  name: required(text, "What it is for, such as `phone`."),
+  protocols: required(nonEmpty(listOf(choice(APP_PROTOCOLS))), "Where it may log in."),
+  hash: required(scalar("hash", parseAppPasswordHash), "Written by `gumdrop passwd --app`."),
+};
+
 export const USER = {
   name: required(text, "The login name, and the name of the mailbox."),
   password: optional(password, "A hash from `gumdrop passwd` or another tool, or plaintext."),
+  appPassword: optional(rowsOf(APP_PASSWORD, "an app password"), "A password for one device.", {
+    aliases: ["appPasswords"],
+  }),
   roles: optional(names, "Roles granted directly."),
   groups: optional(names, "Ids of groups, with or without `#`."),
   certFingerprint: optional(listOf(fingerprint), "Client certificates that log in as this user."),
@@ -93,12 +107,18 @@ export function resolveUsers(sources: readonly Users[], problems: Problems): Use
     const { password, roles = [], groups = [], certFingerprint } = settings;
     const granted = groups.flatMap((id) => rolesOfGroupId(id, groupsById, at, problems));
     const all = new Set([...roles, ...granted, ...memberships.get(name) ?? []]);
-    return { name, password, roles: [...all], certFingerprints: certFingerprint };
+    const appPasswords = appPasswordsOf(settings, problems);
+    return { name, password, appPasswords, roles: [...all], certFingerprints: certFingerprint };
   });
 }
 
 function nameOf({ settings }: User): string {
   return settings.name.normalize();
+}
+
+function appPasswordsOf({ appPassword = [] }: User["settings"], problems: Problems): AppPassword[] {
+  uniquely(appPassword, ({ settings }) => [settings.name], "the app password", problems);
+  return appPassword.map(({ settings }) => settings);
 }
 
 function rolesOf({ settings: { id, name } }: Group): string[] {

@@ -1,32 +1,30 @@
 import { createHash, randomBytes } from "node:crypto";
-import { messageOf, OperatorError } from "../errors.ts";
+import { messageOf } from "../errors.ts";
 import type { ClientCertificate } from "../net/connection.ts";
+import { AppPasswords } from "./app_passwords.ts";
 import { FailureCost } from "./failure_cost.ts";
-import { type Derive, DIGEST_BYTES } from "./hash_job.ts";
+import type { Derive } from "./hash_job.ts";
 import { Hasher } from "./hasher.ts";
+import { apopResponse, cramMd5Response, digestHA1 } from "./plaintext_proofs.ts";
 import type {
+  DigestForm,
+  Lookup,
   PasswordProof,
+  PasswordUse,
   Principal,
   Realm,
   Refusal,
-  ScramCredentials,
   ScramHash,
   ScramLookup,
   Verdict,
 } from "./realm.ts";
 import { parsePlaintext } from "./schemes/plaintext.ts";
-import { deriveScramKeys } from "./schemes/scram.ts";
-import { ScramDecoys, type ScramParameters } from "./scram_decoys.ts";
-import { canonicalSpelling, passwordProblem, spellingsOf } from "./spellings.ts";
+import { ScramKeys } from "./scram_keys.ts";
+import { passwordProblem, spellingsOf } from "./spellings.ts";
 import type { StoredPassword } from "./stored_password.ts";
+import { UserIndex, type UserRecord } from "./user_index.ts";
 
-export interface UserRecord {
-  readonly name: string;
-  readonly password?: StoredPassword;
-  readonly roles: readonly string[];
-  /** SHA-256 of each certificate's DER, as lower-case hex without colons. */
-  readonly certFingerprints?: readonly string[];
-}
+export type { UserRecord };
 
 export interface BasicRealmOptions {
   /**
@@ -34,122 +32,127 @@ export interface BasicRealmOptions {
    * Without, they come from the user list, and whoever guesses all of that can tell them apart.
    */
   readonly decoyKey?: Uint8Array;
+  /** For each of these, `alice@DOMAIN` and `alice` are one user. */
+  readonly domains?: readonly string[];
   /** The realm closes it. */
   readonly hasher?: Pick<Hasher, "inTurn" | "close">;
 }
 
 /** A fixed list of users, held in memory. */
 export class BasicRealm implements Realm {
-  readonly #byName = new Map<string, UserRecord>();
-  /** Null where several users differ only in case. */
-  readonly #byFoldedName = new Map<string, UserRecord | null>();
-  readonly #byFingerprint = new Map<string, UserRecord>();
-  readonly #counts = { passwords: 0, plaintext: 0, scram: 0 };
+  readonly #appPasswords = new AppPasswords();
+  /** One password of each scheme in use. */
+  readonly #samples = new Map<string, StoredPassword>();
+  readonly #hasAppPasswords: boolean;
   readonly #failureCost = new FailureCost();
   /** Stands in where there is no password, so that the same code runs. */
   readonly #unguessable = randomBytes(32).toString("base64");
   readonly #decoyPassword = parsePlaintext(this.#unguessable);
-  readonly #decoys: ScramDecoys;
+  readonly #decoyKey: Uint8Array;
+  readonly #scramKeys: Partial<Record<ScramHash, ScramKeys>> = {};
   readonly #hasher: Pick<Hasher, "inTurn" | "close">;
+  readonly #users: readonly UserRecord[];
+  readonly #index: UserIndex;
 
-  private constructor(users: readonly UserRecord[], options: BasicRealmOptions) {
-    for (const user of users) this.#add(user);
-    const stored = users.flatMap(({ password }) => password?.scram ?? []);
-    this.#decoys = new ScramDecoys(options.decoyKey ?? keyFromUserList(users), stored);
+  private constructor(users: readonly UserRecord[], index: UserIndex, options: BasicRealmOptions) {
+    for (const { name, password, appPasswords = [] } of users) {
+      if (password) this.#samples.set(password.scheme, password);
+      if (password?.job) this.#failureCost.include(password.job);
+      for (const app of appPasswords) this.#appPasswords.add(name, app);
+    }
+    this.#users = users;
+    this.#index = index;
+    this.#hasAppPasswords = users.some(({ appPasswords }) => appPasswords?.length);
+    this.#decoyKey = options.decoyKey ?? keyFromUserList(users);
     this.#hasher = options.hasher ?? new Hasher();
   }
 
   /** Rejects with an `OperatorError` if two users share a name or a certificate. */
-  static create(
+  static async create(
     users: readonly UserRecord[],
     options: BasicRealmOptions = {},
   ): Promise<BasicRealm> {
-    return Promise.try(() => new BasicRealm(users, options));
+    return new BasicRealm(users, await UserIndex.create(users, options.domains), options);
   }
 
-  coverage(_proof: PasswordProof): "all" | "some" | "none" {
-    const { passwords, plaintext, scram } = this.#counts;
-    return plaintext + scram === 0 ? "none" : plaintext + scram === passwords ? "all" : "some";
+  /** An app password serves no proof, so a client that has one must not be led to try. */
+  coverage(proof: PasswordProof): "all" | "some" | "none" {
+    const served = [...this.#samples.values()].map((password) => serves(password, proof));
+    if (!served.includes(true)) return "none";
+    return served.includes(false) || this.#hasAppPasswords ? "some" : "all";
   }
 
-  async passwordMatch(name: string, password: string): Promise<Verdict> {
+  async passwordMatch(name: string, password: string, use?: PasswordUse): Promise<Verdict> {
     const problem = passwordProblem(password);
     if (problem) return rejected(problem);
-    const user = this.#find(name);
+    const user = await this.#index.find(name);
+    const app = this.#appPasswords.find(user?.name ?? this.#unguessable, password);
+    if (user && use && app?.protocols.includes(use.protocol)) return accepted(user);
     const stored = user?.password ?? this.#decoyPassword;
     try {
       const spellings = await spellingsOf(password);
       const matched = this.#failureCost.isFree
         ? await this.#check(stored, spellings, noSlowHash)
         : await this.#hasher.inTurn((derive) => this.#check(stored, spellings, derive));
-      if (!user?.password) return lacksPassword(user);
-      return matched ? accepted(user) : rejected("wrong password");
+      if (user?.password && matched) return accepted(user);
+      if (app) {
+        return rejected(`the app password "${app.name}" is only for ${app.protocols.join(", ")}`);
+      }
+      return user?.password || user?.appPasswords?.length
+        ? rejected("wrong password")
+        : lacksPassword(user);
     } catch (error) {
       return { kind: "unavailable", reason: messageOf(error) };
     }
   }
 
-  userExists(name: string): Promise<Verdict> {
-    const user = this.#find(name) ?? this.#byFoldedName.get(normalized(name).toLowerCase());
-    return Promise.resolve(user ? accepted(user) : unknown("unknown user"));
+  async userExists(name: string): Promise<Verdict> {
+    const user = await this.#index.findInAnyCase(name);
+    return user ? accepted(user) : unknown("unknown user");
   }
 
-  async getScramCredentials(name: string, _hash: ScramHash): Promise<ScramLookup> {
-    const user = this.#find(name);
-    const { scram, plaintext } = user?.password ?? {};
-    const decoy = this.#decoys.parametersFor(normalized(name));
+  async getScramCredentials(name: string, hash: ScramHash): Promise<ScramLookup> {
+    const keys = this.#scramKeys[hash] ??= new ScramKeys(
+      hash,
+      this.#users,
+      this.#index,
+      this.#hasher,
+      this.#decoyKey,
+    );
+    const user = await this.#index.find(name);
     try {
-      const made = await this.#makeScramKeys(scram ?? decoy, plaintext);
-      return { kind: "found", credentials: scram ?? made, verdict: scramVerdict(user) };
+      const credentials = await keys.credentialsFor(name, user);
+      return { kind: "found", credentials, verdict: proofVerdict(user, `SCRAM-${hash}`) };
     } catch (error) {
       return { kind: "unavailable", reason: messageOf(error) };
     }
+  }
+
+  getCramMD5Response(name: string, challenge: Uint8Array): Promise<Lookup<Uint8Array>> {
+    return this.#fromPlaintext(name, "CRAM-MD5", (secret) => cramMd5Response(secret, challenge));
+  }
+
+  getApopResponse(name: string, timestamp: string): Promise<Lookup<Uint8Array>> {
+    return this.#fromPlaintext(name, "APOP", (secret) => apopResponse(secret, timestamp));
+  }
+
+  getDigestHA1(name: string, form: DigestForm): Promise<Lookup<Uint8Array>> {
+    return this.#fromPlaintext(name, "DIGEST", (secret) => digestHA1(secret, name, form));
   }
 
   authenticateCertificate({ fingerprint }: ClientCertificate): Promise<Verdict> {
-    const user = this.#byFingerprint.get(fingerprint);
+    const user = this.#index.withCertificate(fingerprint);
     return Promise.resolve(user ? accepted(user) : unknown("no user has this certificate"));
   }
 
-  authorizeAs(principal: Principal, name: string): Promise<Verdict> {
-    const isSelf = normalized(name) === normalized(principal.name);
-    return Promise.resolve(
-      isSelf ? { kind: "accepted", principal } : rejected("may not act as another user"),
-    );
+  async authorizeAs(principal: Principal, name: string): Promise<Verdict> {
+    const isSelf = await this.#index.keyOf(name) === await this.#index.keyOf(principal.name);
+    return isSelf ? { kind: "accepted", principal } : rejected("may not act as another user");
   }
 
   close(): Promise<void> {
     this.#hasher.close();
     return Promise.resolve();
-  }
-
-  #add(user: UserRecord): void {
-    const name = normalized(user.name);
-    if (this.#byName.has(name)) throw new OperatorError(`two users are named "${user.name}"`);
-    this.#byName.set(name, user);
-    const folded = name.toLowerCase();
-    this.#byFoldedName.set(folded, this.#byFoldedName.has(folded) ? null : user);
-    for (const fingerprint of user.certFingerprints ?? []) this.#addCertificate(user, fingerprint);
-    if (user.password) this.#count(user.password);
-  }
-
-  #addCertificate(user: UserRecord, fingerprint: string): void {
-    const owner = this.#byFingerprint.get(fingerprint) ?? user;
-    if (owner !== user) {
-      throw new OperatorError(`"${owner.name}" and "${user.name}" have the same cert-fingerprint`);
-    }
-    this.#byFingerprint.set(fingerprint, user);
-  }
-
-  #count({ job, plaintext, scram }: StoredPassword): void {
-    this.#counts.passwords++;
-    if (plaintext !== undefined) this.#counts.plaintext++;
-    if (scram) this.#counts.scram++;
-    if (job) this.#failureCost.include(job);
-  }
-
-  #find(name: string): UserRecord | undefined {
-    return this.#byName.get(normalized(name));
   }
 
   async #check(stored: StoredPassword, spellings: Uint8Array[], derive: Derive): Promise<boolean> {
@@ -162,28 +165,15 @@ export class BasicRealm implements Realm {
     return false;
   }
 
-  /**
-   * A plaintext user's keys have to be derived. If there is one such user, keys are derived for
-   * every name and kept for none, or the time taken would tell the names apart.
-   */
-  async #makeScramKeys(
-    { salt, iterations }: ScramParameters,
-    plaintext: string = this.#unguessable,
-  ): Promise<ScramCredentials> {
-    if (this.#counts.plaintext === 0) {
-      const size = DIGEST_BYTES["SHA-256"];
-      return { salt, iterations, storedKey: randomBytes(size), serverKey: randomBytes(size) };
-    }
-    const password = await canonicalSpelling(plaintext);
-    return await this.#hasher.inTurn((derive) =>
-      deriveScramKeys(password, salt, iterations, derive)
-    );
+  async #fromPlaintext(
+    name: string,
+    proof: PasswordProof,
+    digest: (password: string) => Uint8Array,
+  ): Promise<Lookup<Uint8Array>> {
+    const user = await this.#index.find(name);
+    const credentials = digest(user?.password?.plaintext ?? this.#unguessable);
+    return { kind: "found", credentials, verdict: proofVerdict(user, proof) };
   }
-}
-
-/** The normal form of SASLprep (RFC 4013 §2.2), which a SCRAM client has already applied. */
-function normalized(name: string): string {
-  return name.normalize("NFKC");
 }
 
 /** Nothing that depends on a password goes in: a decoy salt would let anyone test guesses at it. */
@@ -197,14 +187,23 @@ function noSlowHash(): never {
   throw new Error("a stored password did not declare its slow hash");
 }
 
-function scramVerdict(user: UserRecord | undefined): Verdict {
+function serves(password: StoredPassword, proof: PasswordProof): boolean {
+  return password.plaintext !== undefined || password.scheme === proof;
+}
+
+/** What a valid proof earns. */
+function proofVerdict(user: UserRecord | undefined, proof: PasswordProof): Verdict {
   if (!user?.password) return lacksPassword(user);
-  const { scram, plaintext, scheme } = user.password;
-  return scram || plaintext ? accepted(user) : rejected(`a ${scheme} hash cannot serve SCRAM`);
+  return serves(user.password, proof)
+    ? accepted(user)
+    : rejected(`a ${user.password.scheme} hash cannot serve ${proof}`);
 }
 
 function lacksPassword(user: UserRecord | undefined): Refusal {
-  return user ? rejected("the user has no password") : unknown("unknown user");
+  if (!user) return unknown("unknown user");
+  return rejected(
+    `the user has ${user.appPasswords?.length ? "only app passwords" : "no password"}`,
+  );
 }
 
 function accepted({ name, roles }: UserRecord): Verdict {

@@ -1,0 +1,88 @@
+import { createHmac, randomBytes } from "node:crypto";
+import { DIGEST_BYTES } from "./hash_job.ts";
+import type { Hasher } from "./hasher.ts";
+import type { ScramCredentials, ScramHash } from "./realm.ts";
+import { deriveScramKeys } from "./schemes/scram.ts";
+import { ScramDecoys } from "./scram_decoys.ts";
+import { canonicalSpelling } from "./spellings.ts";
+import type { StoredPassword } from "./stored_password.ts";
+import type { UserIndex, UserRecord } from "./user_index.ts";
+
+/** Enough users to hide one among, and few enough to derive within a second or so. */
+export const BATCH_USERS = 16;
+
+type Batch = ReadonlyMap<UserRecord, ScramCredentials>;
+
+export function storedScram(
+  password: StoredPassword | undefined,
+  hash: ScramHash,
+): ScramCredentials | undefined {
+  return password?.scheme === `SCRAM-${hash}` ? password.scram : undefined;
+}
+
+/**
+ * The SCRAM credentials of every name, for one hash: stored, derived from plaintext, or a decoy.
+ *
+ * Anyone may ask, before any lockout applies, so a plaintext user's keys are derived only once.
+ * That happens in batches, and every other name waits for some batch too, or the slow first answer
+ * would give a user away.
+ */
+export class ScramKeys {
+  readonly #decoys: ScramDecoys;
+  readonly #batchCount: number;
+  readonly #plaintextUsers: readonly UserRecord[];
+  readonly #positions: ReadonlyMap<UserRecord | undefined, number>;
+  readonly #batches = new Map<number, Promise<Batch>>();
+  readonly #batchKey = randomBytes(32);
+
+  constructor(
+    private readonly hash: ScramHash,
+    users: readonly UserRecord[],
+    private readonly index: UserIndex,
+    private readonly hasher: Pick<Hasher, "inTurn">,
+    decoyKey: Uint8Array,
+  ) {
+    const stored = users.flatMap(({ password }) => storedScram(password, hash) ?? []);
+    // Real users' salts differ from hash to hash, so made-up ones must too.
+    const key = hash === "SHA-256"
+      ? decoyKey
+      : createHmac("sha512", decoyKey).update(hash).digest();
+    this.#decoys = new ScramDecoys(key, stored);
+    this.#plaintextUsers = users.filter(({ password }) => password?.plaintext !== undefined);
+    this.#positions = new Map(this.#plaintextUsers.map((user, position) => [user, position]));
+    this.#batchCount = Math.max(1, Math.ceil(this.#plaintextUsers.length / BATCH_USERS));
+  }
+
+  async credentialsFor(name: string, user: UserRecord | undefined): Promise<ScramCredentials> {
+    const key = await this.index.keyOf(name);
+    const size = DIGEST_BYTES[this.hash];
+    const parameters = this.#decoys.parametersFor(key);
+    const decoy = { ...parameters, storedKey: randomBytes(size), serverKey: randomBytes(size) };
+    const anywhere = createHmac("sha256", this.#batchKey).update(key).digest().readUInt32BE();
+    const batch = await this.#batch((this.#positions.get(user) ?? anywhere) % this.#batchCount);
+    return storedScram(user?.password, this.hash) ?? (user && batch.get(user)) ?? decoy;
+  }
+
+  #batch(number: number): Promise<Batch> {
+    const batch = this.#batches.get(number) ?? this.#derive(number).catch((error) => {
+      this.#batches.delete(number);
+      throw error;
+    });
+    this.#batches.set(number, batch);
+    return batch;
+  }
+
+  async #derive(number: number): Promise<Batch> {
+    const batch = new Map<UserRecord, ScramCredentials>();
+    for (let at = number; at < this.#plaintextUsers.length; at += this.#batchCount) {
+      const user = this.#plaintextUsers[at]!;
+      const { salt, iterations } = this.#decoys.parametersFor(await this.index.keyOf(user.name));
+      const password = await canonicalSpelling(user.password!.plaintext!);
+      const keys = await this.hasher.inTurn((derive) =>
+        deriveScramKeys(password, salt, iterations, derive, this.hash)
+      );
+      batch.set(user, keys);
+    }
+    return batch;
+  }
+}
