@@ -59,6 +59,8 @@ export interface MailProtocol {
   readonly ports: { readonly plain: number; readonly secure: number };
   readonly needsLogin: boolean;
   readonly withheld?: AuthenticatorOptions["withheld"];
+  /** Warns of settings that the logins on offer leave without effect. */
+  review?(authenticator: Authenticator): void;
   create(parts: MailParts): Protocol;
 }
 
@@ -66,7 +68,7 @@ export async function prepareMailListener(
   section: MailSection,
   service: string,
   assembly: Assembly,
-  { name: protocol, ports, needsLogin, withheld, create }: MailProtocol,
+  { name: protocol, ports, needsLogin, withheld, review, create }: MailProtocol,
 ): Promise<PreparedListener> {
   const { settings, at } = section;
   const { problems, clock, events } = assembly;
@@ -86,6 +88,7 @@ export async function prepareMailListener(
   const clientCertificates = settings.needClientAuth || settings.wantClientAuth;
   const context = { service, protocol, realm, requiredRole, clientCertificates, kerberos };
   const authenticator = await createAuthenticator(section, { ...context, withheld }, assembly);
+  review?.(authenticator);
   const timeouts: Timeouts = {
     firstByte: settings.readTimeout,
     login: settings.loginTimeout,

@@ -46,6 +46,11 @@ const listener = defineListener({
       ports: { plain: 110, secure: 995 },
       needsLogin: true,
       withheld: { APOP: apopObstacle(section.settings) },
+      review(authenticator): void {
+        const why = authenticator.explain().find(({ name }) => name === "APOP")?.why;
+        if (!section.settings.enableApop || !why) return;
+        assembly.problems.warn(section.originOf("enableApop"), `APOP is left out: ${why}`);
+      },
       create: (parts) =>
         pop3Protocol({ ...section.settings, ...parts, loginDelayMs: section.settings.loginDelay }),
     }),

@@ -79,3 +79,19 @@ interopTest("Python's poplib runs a whole session", ["python3"], async () => {
     after: [0, 0],
   });
 });
+
+interopTest("curl logs in to POP3 with APOP, CRAM-MD5 and DIGEST-MD5", ["curl"], async () => {
+  await using server = await startServer({
+    "realm": { user: [{ name: "alice", password: "wönderland" }] },
+    "mailbox-factory": { "base-directory": "mail" },
+    "service": [testService("pop3", { "enable-apop": true })],
+  }, { "mail/alice/new/1700000000.sample": MESSAGE });
+  const url = `pop3://localhost:${server.port("pop3", "starttls")}/1`;
+  for (const mechanism of ["+APOP", "CRAM-MD5", "DIGEST-MD5"]) {
+    const args = ["-sS", "--noproxy", "*", "--cacert", server.caFile, "--ssl-reqd", url];
+    const curl = (login) =>
+      run("curl", [...args, "--login-options", `AUTH=${mechanism}`, "-u", login]);
+    assert.equal((await curl("alice:wrong")).code, 67, mechanism);
+    assert.equal((await curl("alice:wönderland")).output, MESSAGE, mechanism);
+  }
+});

@@ -36,7 +36,8 @@ function contextFor({ hash, salt: encoded, serverNonce }, verdict = ACCEPTED) {
   const storedKey = createHash(algorithm).update(key("Client Key")).digest();
   const credentials = { salt, iterations: 4096, storedKey, serverKey: key("Server Key") };
   const realm = { getScramCredentials: () => ({ kind: "found", credentials, verdict }) };
-  return { realm, offered: [], nonce: () => serverNonce };
+  const kerberos = { accept: () => ({ kind: "malformed", reason: "not a ticket" }) };
+  return { realm, kerberos, offered: [], nonce: () => serverNonce };
 }
 const CONTEXT = contextFor(SHA_256);
 
@@ -152,7 +153,10 @@ Deno.test("every mechanism comes to an end on any bytes", async () => {
       fc.constantFrom(...MECHANISMS),
       fc.tuple(message, message, message),
       async (mechanism, messages) => {
-        assert.match((await play(mechanism, messages)).end.kind, /^(claim|malformed|rejected)$/);
+        assert.match(
+          (await play(mechanism, messages)).end.kind,
+          /^(claim|malformed|rejected)$/,
+        );
       },
     ),
     { seed: 1, numRuns: 300 },
