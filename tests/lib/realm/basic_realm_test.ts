@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash, createHmac, pbkdf2Sync } from "node:crypto";
+import { generateAppPassword } from "../../../lib/realm/app_passwords.ts";
 import { BasicRealm } from "../../../lib/realm/basic_realm.ts";
 import { algorithmOf, workOf } from "../../../lib/realm/hash_job.ts";
 import { parseStoredPassword } from "../../../lib/realm/password.ts";
@@ -26,6 +27,7 @@ function countingHasher() {
 const scramOf = (realm, name) => realm.getScramCredentials(name, "SHA-256");
 const saltOf = async (realm, name) =>
   Buffer.from((await scramOf(realm, name)).credentials.salt).toString("hex");
+const hex = (bytes) => Buffer.from(bytes).toString("hex");
 const nameIn = (verdict) => verdict.principal?.name;
 
 const MIXED = {
@@ -49,7 +51,8 @@ Deno.test("a login yields the user's name and roles, and only the log learns why
   });
   const reasons = { alice: "wrong password", robot: "the user has no password", x: "unknown user" };
   for (const [name, reason] of Object.entries(reasons)) {
-    assert.deepEqual(await realm.passwordMatch(name, "no"), { kind: "rejected", reason });
+    const flag = name === "x" ? { unknownUser: true } : {};
+    assert.deepEqual(await realm.passwordMatch(name, "no"), { kind: "rejected", reason, ...flag });
   }
 });
 
@@ -134,14 +137,147 @@ Deno.test("a successful login pays only for its own hash", async () => {
   assert.deepEqual(await hasher.measure(() => realm.passwordMatch("SSHA", PASSWORD)), { turns: 1 });
 });
 
-Deno.test("a SCRAM lookup's work follows from the count that it shows, and nothing else", async () => {
+Deno.test("the first SCRAM lookup costs the same for any name, and later ones nothing", async () => {
   const hasher = countingHasher();
-  await using realm = await realmOf(MIXED, { hasher });
-  for (const name of [...Object.keys(MIXED), "nobody", "plain", "nobody"]) {
-    const { iterations } = (await scramOf(realm, name)).credentials;
-    const work = await hasher.measure(() => scramOf(realm, name));
-    assert.deepEqual(work, { turns: 1, "pbkdf2 SHA-256": iterations }, name);
+  const users = Object.fromEntries(Array.from({ length: 48 }, (_, n) => [`u${n}`, "pw"]));
+  for (const name of ["u0", "u47", "old", "nobody"]) {
+    await using realm = await realmOf({ ...users, old: SAMPLES.SSHA }, { hasher });
+    const twice = () => Promise.all([scramOf(realm, name), scramOf(realm, name)]);
+    assert.deepEqual(
+      await hasher.measure(twice),
+      { turns: 16, "pbkdf2 SHA-256": 16 * 65536 },
+      name,
+    );
+    assert.deepEqual(await hasher.measure(twice), {}, name);
   }
+});
+
+Deno.test("a flood of SCRAM lookups derives each plaintext user's keys once", async () => {
+  const hasher = countingHasher();
+  await using realm = await realmOf({ a: "x", b: "y" }, { hasher });
+  const flood = () => Promise.all(Array.from({ length: 300 }, (_, n) => scramOf(realm, `n${n}`)));
+  assert.equal((await hasher.measure(flood)).turns, 2);
+});
+
+Deno.test("a SCRAM lookup that found the hasher busy is made afresh", async () => {
+  let busy = true;
+  const inTurn = (task) =>
+    busy ? Promise.reject(new Error("busy")) : task(() => new Uint8Array(32));
+  await using realm = await realmOf({ a: "x" }, { hasher: { inTurn, close() {} } });
+  assert.equal((await scramOf(realm, "a")).kind, "unavailable");
+  busy = false;
+  assert.equal(nameIn((await scramOf(realm, "a")).verdict), "a");
+});
+
+Deno.test("each SCRAM hash has its own keys, and its own decoys", async () => {
+  for (const [hash, size] of [["SHA-1", 20], ["SHA-512", 64]]) {
+    const algorithm = hash.replace("-", "");
+    const keysFor = (salt) => {
+      const salted = pbkdf2Sync("pw", salt, 4096, size, algorithm);
+      const key = (label) => createHmac(algorithm, salted).update(label).digest();
+      return [createHash(algorithm).update(key("Client Key")).digest(), key("Server Key")];
+    };
+    const fields = [Buffer.from("salt"), ...keysFor("salt")].map((each) => each.toString("base64"));
+    const stored = `{SCRAM-${hash}}4096,${fields.join()}`;
+    await using realm = await realmOf({ stored, plain: "pw", other: SAMPLES.SCRAM });
+    assert.equal(nameIn(await realm.passwordMatch("stored", "pw")), "stored");
+    assert.equal(realm.coverage(`SCRAM-${hash}`), "some");
+    for (const name of ["stored", "plain"]) {
+      const { credentials, verdict } = await realm.getScramCredentials(name, hash);
+      assert.deepEqual([credentials.storedKey, credentials.serverKey], keysFor(credentials.salt));
+      assert.equal(nameIn(verdict), name);
+    }
+    for (const name of ["other", "eve"]) {
+      const { credentials, verdict } = await realm.getScramCredentials(name, hash);
+      assert.deepEqual([verdict.kind, credentials.storedKey.length], ["rejected", size]);
+      assert.ok(!(await saltOf(realm, name)).startsWith(hex(credentials.salt)));
+    }
+  }
+});
+
+Deno.test("CRAM-MD5, APOP and digests match the RFCs' examples, and need plaintext", async () => {
+  const users = { tim: "tanstaaftanstaaf", mrose: "tanstaaf", Mufasa: "Circle Of Life" };
+  await using realm = await realmOf({ ...users, old: SAMPLES.SCRAM });
+  const challenge = Buffer.from("<1896.697170952@postoffice.reston.mci.net>");
+  const form = { realmName: "testrealm@host.com", hash: "MD5", latin1: false };
+  const cases = [
+    [
+      "CRAM-MD5",
+      "tim",
+      "b913a602c7eda7a495b4e6e7334d3890",
+      (name) => realm.getCramMD5Response(name, challenge),
+    ],
+    [
+      "APOP",
+      "mrose",
+      "c4c9334bac560ecc979e58001b3e22fb",
+      (name) => realm.getApopResponse(name, "<1896.697170952@dbc.mtview.ca.us>"),
+    ],
+    [
+      "DIGEST",
+      "Mufasa",
+      "939e7578ed9e3c518a452acee763bce9",
+      (name) => realm.getDigestHA1(name, form),
+    ],
+  ];
+  for (const [proof, user, digest, lookUp] of cases) {
+    const { credentials, verdict } = await lookUp(user);
+    assert.deepEqual([hex(credentials), nameIn(verdict)], [digest, user]);
+    assert.equal(realm.coverage(proof), "some");
+    for (const name of ["old", "eve"]) {
+      const decoy = await lookUp(name);
+      assert.deepEqual([decoy.credentials.length, decoy.verdict.kind], [16, "rejected"]);
+    }
+  }
+});
+
+Deno.test("a digest takes the name as sent, and Latin-1 for each part that fits", async () => {
+  await using realm = await realmOf({ "zoë": "€" }, { domains: ["a.test"] });
+  const form = { realmName: "r", hash: "SHA-256", latin1: true };
+  const expected = createHash("sha256").update("zoë@a.test:r:", "latin1").update("€").digest();
+  assert.deepEqual((await realm.getDigestHA1("zoë@a.test", form)).credentials, expected);
+});
+
+Deno.test("every spelling of a name, with or without a listed domain, is one user", async () => {
+  const options = { domains: ["example.com"], hasher: countingHasher() };
+  await using realm = await realmOf({ "al\u00adice": "pw" }, options);
+  for (const name of ["alice", "alice@Example.COM", "\uff41lice"]) {
+    const verdict = await realm.passwordMatch(name, "pw");
+    assert.equal(nameIn(verdict), "al\u00adice");
+    assert.deepEqual(await realm.authorizeAs(verdict.principal, name), verdict);
+    assert.equal(await saltOf(realm, name), await saltOf(realm, "alice"));
+  }
+  assert.equal(await saltOf(realm, "eve@example.com"), await saltOf(realm, "eve"));
+  assert.equal((await realm.passwordMatch("alice@example.org", "pw")).kind, "rejected");
+  await assert.rejects(realmOf({ a: "x", "a@example.com": "y" }, options), /two users/);
+});
+
+Deno.test("an app password serves one user on its protocols, and adds no hashing", async () => {
+  const hasher = countingHasher();
+  const made = Array.from({ length: 50 }, generateAppPassword);
+  const appPasswords = made.map(({ hash }, n) => ({ name: `d${n}`, protocols: ["imap"], hash }));
+  const password = parseStoredPassword(SAMPLES.SCRAM);
+  const realm = await BasicRealm.create([
+    { name: "alice", password, appPasswords, roles: [] },
+    { name: "bob", password, roles: [] },
+  ], { hasher });
+  const secret = made[7].password;
+  const imap = { protocol: "imap" };
+  for (const typed of [secret, secret.toUpperCase().replaceAll("-", " ")]) {
+    assert.equal(nameIn(await realm.passwordMatch("alice", typed, imap)), "alice");
+  }
+  const failures = [
+    ["alice", secret, { protocol: "smtp" }],
+    ["alice", secret],
+    ["alice", "no", imap],
+    ["bob", secret, imap],
+    ["eve", secret, imap],
+  ];
+  for (const attempt of failures) {
+    const fail = async () => assert.equal((await realm.passwordMatch(...attempt)).kind, "rejected");
+    assert.deepEqual(await hasher.measure(fail), { turns: 1, "pbkdf2 SHA-256": 4096 });
+  }
+  assert.equal(realm.coverage("SCRAM-SHA-256"), "some");
 });
 
 Deno.test("without plaintext users a SCRAM lookup hashes nothing", async () => {
