@@ -8,7 +8,7 @@ import type { Declaration, Declarations } from "./declarations.ts";
 import type { Origin, Value } from "./formats/document.ts";
 import { AlreadyReported, Mistake, type Problems } from "./problems.ts";
 import { suggest } from "./schema/names.ts";
-import { asTable, readGiven } from "./schema/properties.ts";
+import { asTable, readGiven, type Schema, type Section } from "./schema/properties.ts";
 import type { Scope } from "./schema/scope.ts";
 
 export interface Component<C extends Category> {
@@ -17,12 +17,22 @@ export interface Component<C extends Category> {
   readonly product: Products[C];
 }
 
+type Declared = Declaration<ComponentKind>;
+
+/** A component that another is made of. */
+export interface Part<C extends Category> extends Component<C> {
+  readonly type: string;
+}
+
 /** What the parts of one server share while they are built, and until it stops. */
 export class Assembly {
   readonly events: SecurityEvents;
   readonly limiterState: LimiterState;
   readonly #built = new Map<unknown, unknown>();
   readonly #cleanUps = new AsyncDisposableStack();
+  /** The declaration that each section was read from, and those that each is made of. */
+  readonly #readFrom = new WeakMap<object, Declared>();
+  readonly #parts = new Map<Declared, Declared[]>();
   #unnamed = 0;
 
   constructor(
@@ -61,6 +71,7 @@ export class Assembly {
         const id = declaration.id ?? `${kind.category}#${++this.#unnamed}`;
         const what = `the ${kind.type} ${kind.category}`;
         const section = readGiven(given, kind.properties, this.scope, table.at, what);
+        this.#readFrom.set(section, declaration);
         return { id, product: await kind.create(section, this) };
       }));
   }
@@ -72,7 +83,27 @@ export class Assembly {
     );
   }
 
-  /** The component referred to; without a reference, the only one of its category, if any. */
+  /** Like `resolve`, for a component made of others. `whole` is the section given to `create`. */
+  resolvePart<C extends Category>(
+    whole: Pick<Section<Schema>, "at">,
+    { category, value }: Reference<C>,
+  ): Promise<Part<C>> {
+    return this.problems.blame(value.at, async () => {
+      const owner = this.#readFrom.get(whole)!;
+      const part = this.#find(category, value);
+      const siblings = this.#parts.get(owner) ?? [];
+      if (siblings.includes(part)) throw new Mistake(value.at, `"${part.id}" is listed twice`);
+      const circle = this.#route(part, owner)?.map(({ id, kind }) => id ?? `a ${kind.type}`);
+      if (circle) {
+        const shown = [...circle, circle[0]].join(" -> ");
+        throw new Mistake(value.at, `a ${category} cannot contain itself: ${shown}`);
+      }
+      this.#parts.set(owner, [...siblings, part]);
+      return { ...await this.build(part) as Component<C>, type: part.kind.type };
+    });
+  }
+
+  /** The component referred to, or else the only one of its category that is not part of another. */
   async resolveOrOnly<C extends Category>(
     category: C,
     reference: Reference<C> | undefined,
@@ -80,10 +111,25 @@ export class Assembly {
   ): Promise<Component<C> | undefined> {
     if (reference) return await this.resolve(reference);
     if (this.declarations.spoiled.has(category)) throw new AlreadyReported();
-    const [only, ...others] = this.#declared(category);
+    const declared = this.#declared(category);
+    const built = await Promise.allSettled(declared.map((each) => this.build(each)));
+    const parts = new Set([...this.#parts.values()].flat());
+    const [only, ...others] = declared.filter((each) => !parts.has(each));
+    // One that has a mistake may not have got as far as naming its parts.
+    if (built.some(({ status }) => status === "rejected")) throw new AlreadyReported();
     if (others.length === 0) return only && await this.build(only) as Component<C>;
     this.problems.error(at, `there is more than one ${category}, so set "${category}" to an id`);
     throw new AlreadyReported();
+  }
+
+  /** The declarations from `from` down to `to`, if the one is or contains the other. */
+  #route(from: Declared, to: Declared): Declared[] | undefined {
+    if (from === to) return [to];
+    for (const part of this.#parts.get(from) ?? []) {
+      const rest = this.#route(part, to);
+      if (rest) return [from, ...rest];
+    }
+    return undefined;
   }
 
   #declared(category: Category): Declaration<ComponentKind>[] {

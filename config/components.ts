@@ -2,9 +2,9 @@ import type { MailStore } from "../lib/mailbox/store.ts";
 import type { Listener } from "../lib/net/listener.ts";
 import type { Realm } from "../lib/realm/realm.ts";
 import type { Assembly } from "./assembly.ts";
-import type { Value } from "./formats/document.ts";
+import { itemsOf, type Value } from "./formats/document.ts";
 import type { Schema, Section, ValueType } from "./schema/properties.ts";
-import { text } from "./schema/values.ts";
+import { listOf, text } from "./schema/values.ts";
 
 /** What each category of component gives to those that refer to it. */
 export interface Products {
@@ -85,5 +85,20 @@ export function reference<C extends Category>(category: C): ReferenceType<C> {
       value: value.kind === "text" ? { ...value, text: text.read(value, scope) } : value,
     }),
     toToml: (id) => id.trim().replace(/^#/, ""),
+  };
+}
+
+/** Several components in order: ids, or components written in place. */
+export function references<C extends Category>(category: C): ValueType<Reference<C>[]> {
+  const one = reference(category);
+  const ids = listOf(one);
+  return {
+    name: `list of ${category} ids`,
+    read: (value, scope) =>
+      itemsOf(value).flatMap((item) =>
+        item.kind === "text" ? ids.read(item, scope) : [one.read(item, scope)]
+      ),
+    toToml: ids.toToml,
+    repeatable: true,
   };
 }

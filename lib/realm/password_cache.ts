@@ -7,6 +7,8 @@ import type { Realm, Verdict } from "./realm.ts";
 /** A few megabytes. A check that is pushed out is merely made again. */
 export const MAX_CACHED_CHECKS = 10_000;
 const KEY_BYTES = 32;
+/** Long enough for a client's burst of connections. An older check may be stuck, or out of date. */
+const SHARED_FOR_MS = 2000;
 
 interface Success {
   readonly verdict: Extract<Verdict, { kind: "accepted" }>;
@@ -21,7 +23,9 @@ interface Success {
 class Memory {
   readonly byCheck = new RecentTable<Success>(MAX_CACHED_CHECKS, () => 1);
   readonly latestByUser = new RecentTable<Success>(MAX_CACHED_CHECKS, () => 1);
-  readonly underWay = new Map<string, Promise<Verdict>>();
+  readonly underWay = new Map<string, { readonly at: number; readonly check: Promise<Verdict> }>();
+  /** By the HMAC of a name and a password, the serial of the last check that rejected them. */
+  readonly rejections = new RecentTable<number>(MAX_CACHED_CHECKS, () => 1);
 }
 
 /** Remembers successful password checks for a short time. It holds HMACs, never a password. */
@@ -35,9 +39,10 @@ export class PasswordCache {
   constructor(realm: Realm, private readonly lifetimeMs: number, private readonly clock: Clock) {
     this.realm = wrapRealm(realm, (inner) => ({
       passwordMatch: (user, password, use) => {
-        const key = this.#hmac(user, password, use?.protocol);
-        return this.#recall(key) ??
-          this.#check(key, password, () => inner.passwordMatch(user, password, use));
+        const pair = this.#hmac(user, password);
+        const key = `${pair} ${use?.protocol}`;
+        return this.#recall(key, pair) ?? this.#join(key) ??
+          this.#check(key, pair, password, () => inner.passwordMatch(user, password, use));
       },
     }));
   }
@@ -47,21 +52,42 @@ export class PasswordCache {
     this.#memory = new Memory();
   }
 
-  #recall(key: string): Promise<Verdict> | undefined {
-    const { byCheck, latestByUser, underWay } = this.#memory;
+  #recall(key: string, pair: string): Promise<Verdict> | undefined {
+    const { byCheck, latestByUser, rejections } = this.#memory;
     const success = byCheck.get(key);
-    if (!success) return underWay.get(key);
-    const age = this.clock.now() - success.at;
-    const isCurrent = latestByUser.get(success.verdict.principal.name)?.secret === success.secret;
-    if (isCurrent && age >= 0 && age < this.lifetimeMs) return Promise.resolve(success.verdict);
+    if (!success) return undefined;
+    const isCurrent = latestByUser.get(success.verdict.principal.name)?.secret === success.secret &&
+      (rejections.get(pair) ?? -1) < success.serial;
+    if (isCurrent && this.#isWithin(this.lifetimeMs, success.at)) {
+      return Promise.resolve(success.verdict);
+    }
     byCheck.delete(key);
-    return underWay.get(key);
+    return undefined;
   }
 
-  #check(key: string, password: string, ask: () => Promise<Verdict>): Promise<Verdict> {
-    const { byCheck, latestByUser, underWay } = this.#memory;
+  #join(key: string): Promise<Verdict> | undefined {
+    const running = this.#memory.underWay.get(key);
+    return running && this.#isWithin(SHARED_FOR_MS, running.at) ? running.check : undefined;
+  }
+
+  #isWithin(ms: number, since: number): boolean {
+    const age = this.clock.now() - since;
+    return age >= 0 && age < ms;
+  }
+
+  #check(
+    key: string,
+    pair: string,
+    password: string,
+    ask: () => Promise<Verdict>,
+  ): Promise<Verdict> {
+    const { byCheck, latestByUser, underWay, rejections } = this.#memory;
     const began = { at: this.clock.now(), serial: this.#checks++ };
-    const check = ask().then((verdict) => {
+    const check: Promise<Verdict> = ask().then((verdict) => {
+      // What one protocol learns of a withdrawn password holds for the others.
+      if (verdict.kind === "rejected") {
+        rejections.set(pair, Math.max(began.serial, rejections.get(pair) ?? -1));
+      }
       if (verdict.kind !== "accepted") return verdict;
       const { name } = verdict.principal;
       const success = { ...began, verdict, secret: this.#hmac(name, password) };
@@ -69,12 +95,14 @@ export class PasswordCache {
       // A slow check of the old password must not displace the new one.
       if ((latestByUser.get(name)?.serial ?? -1) < began.serial) latestByUser.set(name, success);
       return verdict;
-    }).finally(() => underWay.delete(key));
-    underWay.set(key, check);
+    }).finally(() => {
+      if (underWay.get(key)?.check === check) underWay.delete(key);
+    });
+    underWay.set(key, { at: began.at, check });
     return check;
   }
 
-  #hmac(...parts: (string | undefined)[]): string {
+  #hmac(...parts: string[]): string {
     return createHmac("sha256", this.#key).update(JSON.stringify(parts)).digest("base64");
   }
 }
