@@ -58,3 +58,23 @@ export class Deadline {
     else this.#arm();
   }
 }
+
+/** The result of `work`, unless time runs out or `signal` aborts. The caller then ends the work. */
+export async function withinLimit<T>(
+  work: () => Promise<T>,
+  ms: number,
+  signal?: AbortSignal,
+): Promise<T> {
+  signal?.throwIfAborted();
+  const { promise: interrupted, reject } = Promise.withResolvers<never>();
+  const abort = (): void => reject(signal?.reason);
+  const deadline = new Deadline(() => reject(new Error(`no answer in ${ms} ms`)));
+  deadline.start("work", ms);
+  signal?.addEventListener("abort", abort);
+  try {
+    return await Promise.race([work(), interrupted]);
+  } finally {
+    deadline.dispose();
+    signal?.removeEventListener("abort", abort);
+  }
+}

@@ -8,6 +8,7 @@ import { type Handshake, type Secured, transportValve } from "../net/socket_conn
 import { SocketReader } from "../net/socket_reader.ts";
 import type { Logger } from "../telemetry/logger.ts";
 import { HandshakeError, readClientHello } from "./client_hello.ts";
+import { closedByPeer, peerChain, untilSecure } from "./peer.ts";
 import type { Terms, TlsPolicy } from "./policy.ts";
 
 /** A record holding a fatal handshake_failure alert (RFC 8446 §5.1, §6). */
@@ -101,21 +102,6 @@ function wrap(
   });
 }
 
-function untilSecure(socket: TLSSocket, transport: Socket): Promise<void> {
-  return new Promise((resolve, reject) => {
-    socket.once("secure", resolve);
-    socket.once("error", reject);
-    socket.once("end", () => reject(closedByPeer()));
-    socket.once("close", () => reject(closedByPeer()));
-    // An end that came right behind the hello was seen before the wrapping.
-    transport.once("end", () => reject(closedByPeer()));
-  });
-}
-
-function closedByPeer(): HandshakeError {
-  return new HandshakeError("closed by the peer during the handshake");
-}
-
 /** Runs after resumed handshakes too: a ticket from any listener of the process works on all. */
 function identifyClient(
   socket: TLSSocket,
@@ -129,12 +115,4 @@ function identifyClient(
   if (policy.clientAuth === "need") throw new HandshakeError(verdict.reason);
   if (chain.length > 0) log.info("client certificate ignored", { reason: verdict.reason });
   return undefined;
-}
-
-/** The bytes as sent. `getPeerCertificate` would parse them all first, and throw on odd ones. */
-function peerChain(socket: TLSSocket): Uint8Array[] {
-  const { _handle: handle } = socket as unknown as {
-    _handle: { getPeerCertificateChain(): { certificates: Uint8Array[] } | null };
-  };
-  return handle.getPeerCertificateChain()?.certificates ?? [];
 }

@@ -8,21 +8,28 @@ import { hexOf } from "./der.ts";
 import { meetsNameConstraints } from "./name_constraints.ts";
 import { requireStrictForm } from "./strict_form.ts";
 
-/** Certificates that a client may send, its own included. */
+/** Certificates that a peer may send, its own included. */
 const MAX_CHAIN_LENGTH = 8;
 /** Bounds the work that a chain made of look-alike CAs can cause. */
 const MAX_SIGNATURE_CHECKS = 32;
 /** RFC 5280 §4.2.1.3 and §4.2.1.12. */
 const DIGITAL_SIGNATURE = 0x80;
 const KEY_CERT_SIGN = 0x04;
-const CLIENT_PURPOSES = ["2b06010505070302", "551d2500"];
+const KEY_PURPOSES = { client: "2b06010505070302", server: "2b06010505070301" } as const;
+const ANY_PURPOSE = "551d2500";
+
+/** What a certificate is judged for: which end of a connection, and when. */
+interface Use {
+  readonly role: keyof typeof KEY_PURPOSES;
+  readonly now: number;
+}
 
 export type Verdict =
   | { readonly trusted: true; readonly certificate: ClientCertificate }
   | { readonly trusted: false; readonly reason: string };
 
 /**
- * The certificates that a listener trusts, and path validation against them (RFC 5280 §6.1).
+ * The certificates that a listener or a client trusts, and path validation against them (RFC 5280 §6.1).
  * The runtime's own verdict is not used: it calls every resumed session authorised.
  */
 export class Truststore {
@@ -38,24 +45,34 @@ export class Truststore {
 
   /** Judges what a client sent: its own certificate, then intermediates in any order. */
   verifyClient(chain: readonly Uint8Array[], now: number): Verdict {
+    return this.#verify(chain, { role: "client", now });
+  }
+
+  /** Judges a server's chain likewise. Whether it bears the right name is a separate question. */
+  verifyServer(chain: readonly Uint8Array[], now: number): Verdict {
+    return this.#verify(chain, { role: "server", now });
+  }
+
+  #verify(chain: readonly Uint8Array[], use: Use): Verdict {
+    const whose = `the ${use.role} certificate`;
     try {
-      const reason = this.#faultOf(chain, now);
+      const reason = this.#faultOf(chain, use);
       return reason === undefined
         ? { trusted: true, certificate: describe(chain[0]!) }
-        : { trusted: false, reason: `the client certificate ${reason}` };
+        : { trusted: false, reason: `${whose} ${reason}` };
     } catch (error) {
-      return { trusted: false, reason: `the client certificate is unusable: ${messageOf(error)}` };
+      return { trusted: false, reason: `${whose} is unusable: ${messageOf(error)}` };
     }
   }
 
-  #faultOf(chain: readonly Uint8Array[], now: number): string | undefined {
+  #faultOf(chain: readonly Uint8Array[], use: Use): string | undefined {
     if (chain.length > MAX_CHAIN_LENGTH) return "comes with too long a chain";
     const [leaf, ...intermediates] = chain.map(parseCertificate);
     if (!leaf) return "is missing";
-    const fault = leafFault(leaf, now);
+    const fault = leafFault(leaf, use);
     if (fault) return fault;
     if (this.#anchors.some(({ der }) => asBuffer(der).equals(leaf.der))) return undefined;
-    return new PathSearch(leaf, intermediates, now).faultFrom(this.#anchors);
+    return new PathSearch(leaf, intermediates, use).faultFrom(this.#anchors);
   }
 }
 
@@ -67,7 +84,7 @@ class PathSearch {
   constructor(
     private readonly leaf: Certificate,
     private readonly intermediates: readonly Certificate[],
-    private readonly now: number,
+    private readonly use: Use,
   ) {}
 
   faultFrom(anchors: readonly Certificate[]): string | undefined {
@@ -80,7 +97,7 @@ class PathSearch {
       if (!asBuffer(next.issuer.content).equals(issuer.subject.content)) return false;
       if (path.some(({ der }) => asBuffer(der).equals(next.der))) return false;
       if (this.#checksLeft-- <= 0) return false;
-      const fault = issuerFault(issuer, path.length === 1, this.now);
+      const fault = issuerFault(issuer, path.length === 1, this.use);
       if (fault) return this.#fail(`has an issuer that ${fault}`);
       if (!isSignedWith(next, publicKeyOf(issuer))) {
         return this.#fail("has a signature in its chain that is wrong, or whose hash is too weak");
@@ -97,29 +114,32 @@ class PathSearch {
   }
 }
 
-function leafFault(leaf: Certificate, now: number): string | undefined {
+function leafFault(leaf: Certificate, use: Use): string | undefined {
   // For older versions the runtime skips the handshake signature: anyone could present a copy.
   if (leaf.version !== 3) return `is X.509 v${leaf.version}, not v3`;
   requireStrictForm(leaf.der);
   if (!allows(leaf, DIGITAL_SIGNATURE)) return "has a key usage that forbids signing";
-  return commonFault(leaf, now);
+  return commonFault(leaf, use);
 }
 
-function issuerFault(issuer: Certificate, isAnchor: boolean, now: number): string | undefined {
+function issuerFault(issuer: Certificate, isAnchor: boolean, use: Use): string | undefined {
   // A v1 root cannot say that it is a CA; putting it in the truststore does.
   const oldRoot = isAnchor && issuer.version === 1 && isSelfIssued(issuer);
   if (!issuer.isCa && !oldRoot) return "is not a CA";
   if (!allows(issuer, KEY_CERT_SIGN)) return "may not sign certificates";
-  return commonFault(issuer, now);
+  return commonFault(issuer, use);
 }
 
-function commonFault(certificate: Certificate, now: number): string | undefined {
+function commonFault(certificate: Certificate, { role, now }: Use): string | undefined {
   const { notBefore, notAfter, extendedKeyUsage } = certificate;
   if (now < notBefore) return `is not valid before ${new Date(notBefore).toISOString()}`;
   if (now > notAfter) return `expired at ${new Date(notAfter).toISOString()}`;
   if (certificate.hasUnknownCriticalExtension) return "has an unknown critical extension";
-  if (extendedKeyUsage && !extendedKeyUsage.some((id) => CLIENT_PURPOSES.includes(id))) {
-    return "is not meant for client authentication";
+  if (
+    extendedKeyUsage &&
+    !extendedKeyUsage.some((id) => id === KEY_PURPOSES[role] || id === ANY_PURPOSE)
+  ) {
+    return `is not meant for ${role} authentication`;
   }
   return undefined;
 }

@@ -1,0 +1,152 @@
+import { setImmediate } from "node:timers";
+import { NO_BYTES } from "../bytes.ts";
+import { describeIoError } from "../errors.ts";
+import type { Connection } from "../net/connection.ts";
+import { Deadline } from "../net/deadline.ts";
+import { describeResult, LdapError, ResultCode } from "./error.ts";
+import { MessageReader } from "./message_reader.ts";
+import { encodeMessage, type Request, startTlsRequest, unbindRequest } from "./requests.ts";
+import { decodeMessage, type Response } from "./responses.ts";
+
+/** For all the messages that answer one request. */
+const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
+const MAX_ANSWER_MESSAGES = 20_000;
+/** RFC 4511 §4.1.1 and §4.4. */
+const MAX_MESSAGE_ID = 2 ** 31 - 1;
+const UNSOLICITED = 0;
+
+interface Pending extends PromiseWithResolvers<Response[]> {
+  readonly responses: Response[];
+  bytes: number;
+}
+
+export function asLdapError(cause: unknown): LdapError {
+  if (cause instanceof LdapError) return cause;
+  return new LdapError(describeIoError(cause), undefined, { cause });
+}
+
+/**
+ * Pairs requests with their answers on one connection. Requests take turns, as a bind demands
+ * (RFC 4511 §4.2.1). Any fault ends the session for good: it never reconnects.
+ */
+export class Session {
+  readonly #reader: MessageReader;
+  readonly #deadline: Deadline;
+  #turn: Promise<unknown> = Promise.resolve();
+  #id = 0;
+  #pending: Pending | undefined;
+  #ended: LdapError | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(readonly connection: Connection, readonly timeoutMs: number) {
+    this.#reader = new MessageReader(connection);
+    this.#deadline = new Deadline(() => this.fail(new LdapError(`no answer in ${timeoutMs} ms`)));
+  }
+
+  get closed(): boolean {
+    return this.#ended !== undefined;
+  }
+
+  /** RFC 4511 §4.14. Call it before `listen`, so that no read is under way at the handshake. */
+  async startTls(): Promise<void> {
+    const [responses] = await Promise.all([this.#send(startTlsRequest()), this.#receive()]);
+    const [response] = responses;
+    if (response?.kind !== "extended") throw this.unexpected();
+    if (response.result.resultCode !== ResultCode.success) {
+      throw new LdapError("the server refused StartTLS", response.result);
+    }
+    // Anyone on the path could have written it, and it would be read as if it were protected.
+    if (this.#reader.hasUnread) throw new LdapError("clear text followed the answer to StartTLS");
+    await this.connection.startTls(NO_BYTES);
+  }
+
+  /** Reads until the session ends, idle or not, so that `closed` is true as soon as it can be. */
+  async listen(): Promise<void> {
+    try {
+      while (!this.#ended) await this.#receive();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  /** The messages that answer a request, of which the last holds its result. */
+  exchange(request: Request): Promise<Response[]> {
+    const answer = this.#turn.then(() => this.#send(request));
+    this.#turn = answer.catch(() => {});
+    return answer;
+  }
+
+  /** Ends the session because an answer does not fit its request. */
+  unexpected(): LdapError {
+    return this.fail(new LdapError("the server answered a request that was not made"));
+  }
+
+  /** Ends at once. What is under way, and every later request, fails with the first reason. */
+  fail(reason: unknown): LdapError {
+    if (!this.#closing) this.connection.destroy();
+    return this.#end(asLdapError(reason));
+  }
+
+  close(): Promise<void> {
+    return this.#closing ??= this.#unbind();
+  }
+
+  async #unbind(): Promise<void> {
+    const idle = !this.#ended && !this.#pending;
+    this.#end(new LdapError("the connection is closed"));
+    if (!idle) return this.connection.destroy();
+    // Not awaited: closing flushes it, within a bounded time.
+    this.connection.write(encodeMessage(this.#nextId(), unbindRequest())).catch(() => {});
+    await this.connection.close();
+  }
+
+  #end(reason: LdapError): LdapError {
+    this.#ended ??= reason;
+    this.#deadline.dispose();
+    this.#pending?.reject(this.#ended);
+    return this.#ended;
+  }
+
+  #nextId(): number {
+    return this.#id = this.#id % MAX_MESSAGE_ID + 1;
+  }
+
+  async #send(request: Request): Promise<Response[]> {
+    if (this.#ended) throw this.#ended;
+    const message = encodeMessage(this.#nextId(), request);
+    const pending: Pending = { ...Promise.withResolvers<Response[]>(), responses: [], bytes: 0 };
+    this.#pending = pending;
+    this.#deadline.start("answer", this.timeoutMs);
+    try {
+      const [responses] = await Promise.all([pending.promise, this.connection.write(message)]);
+      return responses;
+    } catch (error) {
+      throw this.fail(error);
+    } finally {
+      this.#deadline.start("idle", Infinity);
+    }
+  }
+
+  async #receive(): Promise<void> {
+    const message = await this.#reader.read();
+    const { id, response } = decodeMessage(message);
+    if (id === UNSOLICITED && response.kind === "extended") {
+      // RFC 4511 §4.4.1. Its code is not the result of any request, so the error carries none.
+      throw new LdapError(`the server ended the session: ${describeResult(response.result)}`);
+    }
+    const pending = this.#pending;
+    if (!pending || id !== this.#id) throw this.unexpected();
+    pending.responses.push(response);
+    pending.bytes += message.length;
+    if (pending.bytes > MAX_ANSWER_BYTES || pending.responses.length > MAX_ANSWER_MESSAGES) {
+      throw new LdapError("the server's answer is too large");
+    }
+    if ("result" in response) {
+      this.#pending = undefined;
+      pending.resolve(pending.responses);
+    } else if (this.#reader.hasUnread) {
+      // A long answer that is already here must not keep the event loop to itself.
+      await new Promise((resume) => setImmediate(resume));
+    }
+  }
+}

@@ -1,0 +1,26 @@
+import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import { HandshakeError } from "./client_hello.ts";
+
+export function untilSecure(socket: TLSSocket, transport: Socket): Promise<void> {
+  return new Promise((resolve, reject) => {
+    socket.once("secure", resolve);
+    socket.once("error", reject);
+    socket.once("end", () => reject(closedByPeer()));
+    socket.once("close", () => reject(closedByPeer()));
+    // An end that came right behind the hello was seen before the wrapping.
+    transport.once("end", () => reject(closedByPeer()));
+  });
+}
+
+export function closedByPeer(): HandshakeError {
+  return new HandshakeError("closed by the peer during the handshake");
+}
+
+/** The bytes as sent. `getPeerCertificate` would parse them all first, and throw on odd ones. */
+export function peerChain(socket: TLSSocket): Uint8Array[] {
+  const { _handle: handle } = socket as unknown as {
+    _handle: { getPeerCertificateChain(): { certificates: Uint8Array[] } | null };
+  };
+  return handle.getPeerCertificateChain()?.certificates ?? [];
+}

@@ -1,0 +1,164 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import net from "node:net";
+import * as fc from "fast-check";
+import { encodeHex } from "../../../lib/bytes.ts";
+import { LdapClient, type LdapClientOptions, LdapError } from "../../../lib/ldap/client.ts";
+import { MessageReader } from "../../../lib/ldap/message_reader.ts";
+import { decodeMessage } from "../../../lib/ldap/responses.ts";
+
+/** With four bytes of length, as Active Directory writes. */
+function ber(tag: number, ...parts: (string | number[] | Uint8Array)[]) {
+  const content = Buffer.concat(parts.map((part) => Buffer.from(part as string)));
+  const head = Buffer.of(tag, 0x84, 0, 0, 0, 0);
+  head.writeUInt32BE(content.length, 2);
+  return Buffer.concat([head, content]);
+}
+const message = (id: number, operation: Uint8Array) => ber(0x30, ber(2, [id]), operation);
+const result = (id: number, tag: number, code: number, text = "", ...more: Uint8Array[]) =>
+  message(id, ber(tag, ber(10, [code]), ber(4), ber(4, text), ...more));
+const entry = (...values: (string | Uint8Array)[]) => {
+  const attribute = ber(0x30, ber(4, "memberOf"), ber(0x31, ...values.map((v) => ber(4, v))));
+  return message(1, ber(0x64, ber(4, "cn=a"), ber(0x30, attribute)));
+};
+const SEARCH = { base: "", filter: "(cn=*)" };
+
+/** Answers each request with the next reply; null hangs up. */
+async function mock(...replies: (Uint8Array[] | null)[]) {
+  const requests: string[] = [];
+  const gone = Promise.withResolvers<void>();
+  const server = net.createServer((socket) =>
+    socket.on("error", () => {}).on("close", () => gone.resolve()).on("data", (data) => {
+      requests.push(data.toString("hex"));
+      const reply = replies.shift();
+      if (reply === null) socket.end();
+      else if (reply) socket.write(Buffer.concat(reply));
+    })
+  );
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address() as net.AddressInfo;
+  return {
+    requests,
+    gone: gone.promise,
+    connect: (options: Partial<LdapClientOptions> = {}) =>
+      LdapClient.connect({ hostname: "127.0.0.1", port, tls: "none", ...options }),
+    [Symbol.asyncDispose]: () => new Promise<void>((closed) => server.close(() => closed())),
+  };
+}
+
+Deno.test("LDAP: an empty password is never sent, and closing unbinds", async () => {
+  await using server = await mock();
+  await using client = await server.connect();
+  for (const [dn, password] of [["cn=a", ""], ["cn=a", "\0"], ["", "secret"]]) {
+    await assert.rejects(client.bind(dn!, password!), { resultCode: 49 });
+  }
+  await client.close();
+  await server.gone;
+  assert.deepEqual(server.requests, ["30050201014200"]);
+  await assert.rejects(client.search(SEARCH), /is closed/);
+});
+
+Deno.test("LDAP: SASL steps carry bytes, and absent differs from empty", async () => {
+  await using server = await mock(
+    [result(1, 0x61, 14, "", ber(0x87, [0xff, 0]))],
+    [result(2, 0x61, 0, "", ber(0x87))],
+  );
+  await using client = await server.connect();
+  const steps = [await client.saslBind("X"), await client.saslBind("X", new Uint8Array())];
+  assert.deepEqual(steps.map((s) => [s.done, encodeHex(s.challenge!)]), [[false, "ff00"], [
+    true,
+    "",
+  ]]);
+  assert.match(server.requests.join(), /a303040158,.*a3050401580400$/);
+});
+
+Deno.test("LDAP: a large entry arrives whole, whatever its values look like", async () => {
+  let nested: Uint8Array = ber(0x30);
+  for (let i = 0; i < 50; i++) nested = ber(0x30, nested);
+  const odd = [nested, Buffer.of(0x1e, 1, 0), Buffer.of(0x30, 0x80), Buffer.alloc(0)];
+  const groups = Array.from({ length: 12_000 }, (_, i) => `cn=${i}`);
+  await using server = await mock([entry(...odd, ...groups), entry(), result(1, 0x65, 0)]);
+  await using client = await server.connect();
+  const { entries, truncated } = await client.search({ ...SEARCH, sizeLimit: 1 });
+  assert.deepEqual(entries[0]!.bytes("memberof").slice(0, 4).map(encodeHex), odd.map(encodeHex));
+  assert.deepEqual(entries[0]!.strings("MEMBEROF").slice(-groups.length), groups);
+  assert.deepEqual([entries.length, truncated], [1, true]);
+});
+
+Deno.test("LDAP: a misbehaving server ends the connection, and yields no result code", async () => {
+  const cases: [Uint8Array[] | null, RegExp][] = [
+    [null, /closed the connection/],
+    [[Buffer.from("HTTP/1.1 400 Bad Request\r\n")], /not an LDAP response/],
+    [[Buffer.of(0x30, 0x80, 0, 0)], /not an LDAP response/],
+    [[message(1, ber(0x61, ber(10), ber(4), ber(4)))], /not an LDAP response/],
+    [[Buffer.of(0x30, 0x84, 0xff, 0xff, 0xff, 0xff)], /more than \d+ bytes/],
+    [Array(17).fill(entry("x".repeat(1 << 20))), /too large/],
+    [[result(2, 0x61, 0)], /not made/],
+    [[result(1, 0x65, 0)], /not made/],
+    [
+      [result(0, 0x78, 52, "going\r\ndown\0")],
+      /ended the session: unavailable \(52\), going down$/,
+    ],
+  ];
+  for (const [reply, message] of cases) {
+    await using server = await mock(reply);
+    await using client = await server.connect();
+    await assert.rejects(client.bind("cn=a", "b"), {
+      name: "LdapError",
+      message,
+      resultCode: undefined,
+    });
+    assert.ok(client.closed);
+  }
+});
+
+Deno.test("LDAP: silence times out, and fails what waits behind it", async () => {
+  await using server = await mock();
+  await assert.rejects(async () => {
+    await using client = await server.connect({ timeoutMs: 100 });
+    await Promise.any([client.search(SEARCH), client.bind("cn=a", "b")]).catch((all) => {
+      throw all.errors[1];
+    });
+  }, /no answer in 100 ms/);
+});
+
+Deno.test("LDAP: a notice of disconnection closes an idle client", async () => {
+  await using server = await mock([result(1, 0x61, 0), result(0, 0x78, 52)]);
+  await using client = await server.connect();
+  await client.bind("cn=a", "b");
+  await server.gone;
+  assert.ok(client.closed);
+});
+
+Deno.test("LDAP: StartTLS never falls back", async () => {
+  const cases: [Uint8Array[] | null, RegExp][] = [
+    [[result(1, 0x78, 2)], /refused StartTLS/],
+    [[result(1, 0x78, 0), result(2, 0x61, 0)], /clear text/],
+    [[result(1, 0x61, 0)], /not made/],
+    [null, /closed the connection/],
+  ];
+  for (const [reply, reason] of cases) {
+    await using server = await mock(reply);
+    await assert.rejects(server.connect({ tls: "starttls" }), reason);
+    await server.gone;
+    assert.equal(server.requests.length, 1);
+  }
+});
+
+Deno.test("LDAP: messages survive any split, and damage is an LdapError", async () => {
+  const whole = entry("one", "two");
+  const chunks = [...whole, ...whole].map((byte) => Uint8Array.of(byte));
+  const reader = new MessageReader({ read: () => Promise.resolve(chunks.shift() ?? null) });
+  assert.deepEqual([await reader.read(), await reader.read()], [whole, whole]);
+  await fc.assert(
+    fc.property(fc.nat(whole.length - 1), fc.nat(255), (at, byte) => {
+      try {
+        decodeMessage(Uint8Array.from(whole).with(at, byte));
+      } catch (error) {
+        assert.ok(error instanceof LdapError);
+      }
+    }),
+    { seed: 4511, numRuns: 500 },
+  );
+});
