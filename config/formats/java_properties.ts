@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { decodeLatin1, decodeUtf8, encodeUtf8 } from "../../lib/bytes.ts";
 import { describeIoError, OperatorError } from "../../lib/errors.ts";
 import type { Problems } from "../problems.ts";
@@ -16,6 +17,11 @@ export function readJavaProperties(file: string, problems: Problems): Table {
     throw new OperatorError(`cannot read ${file}: ${describeIoError(error)}`);
   }
   const isLatin1 = decodeUtf8(bytes) === undefined && !bytes.includes(0);
+  if (isLatin1) {
+    const line = decodeLatin1(bytes).split(/\r\n|\r|\n/)
+      .findIndex((text) => decodeUtf8(Buffer.from(text, "latin1")) === undefined) + 1;
+    problems.warn({ file, line }, "this line is not UTF-8, so the whole file is read as Latin-1");
+  }
   const text = decodeText(isLatin1 ? encodeUtf8(decodeLatin1(bytes)) : bytes, file);
   return tableFromJavaProperties(text, file, problems);
 }

@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import { encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import type { IntrospectionOptions } from "../../lib/realm/oauth/introspection.ts";
@@ -48,6 +49,10 @@ export const oauthRealm: ComponentKind = defineComponent({
         () => loadTruststore(truststoreFile, truststorePass),
       ),
     ]);
+    const { recipientsFile } = settings;
+    if (recipientsFile) {
+      await problems.blame(originOf("recipientsFile"), () => requireFolderOf(recipientsFile));
+    }
     warnOfWeaknesses(section, problems);
     const realm = new OAuthRealm({
       ...checks,
@@ -57,6 +62,7 @@ export const oauthRealm: ComponentKind = defineComponent({
       clockSkewMs: settings.jwtClockSkew,
       userClaims: settings.userClaim,
       domains: settings.domains,
+      recipientsFile,
       scopeMapping: settings.scopeMapping,
       rolesClaims: settings.rolesClaim,
       roleMapping: settings.roleMapping,
@@ -69,6 +75,13 @@ export const oauthRealm: ComponentKind = defineComponent({
     return realm;
   },
 });
+
+/** With a mistyped folder nobody would ever be recorded, and all mail would bounce. */
+async function requireFolderOf(file: string): Promise<void> {
+  const folder = dirname(file);
+  if (await Deno.stat(folder).then((info) => info.isDirectory, () => false)) return;
+  throw new OperatorError(`the folder of recipients-file does not exist: ${folder}`);
+}
 
 function chooseChecks(
   section: OAuthSection,

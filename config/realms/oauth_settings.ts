@@ -69,6 +69,7 @@ export const OAUTH = {
   requiredScopes: optional(names, "A token needs all of these."),
   userClaim: defaulted(names, "username, sub", "The first of these that a token has is the user."),
   domains: optional(listOf(domain), "Domains in which `alice@DOMAIN` is the user `alice`."),
+  recipientsFile: optional(path, "Users who can be sent mail, one a line. A first login adds one."),
   scopeMapping: optional(mapOf(names), "Role to the scopes of which any one grants it."),
   rolesClaim: optional(names, "Paths of claims that list roles, such as `realm_access.roles`."),
   roleMapping: optional(

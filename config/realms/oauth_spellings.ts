@@ -14,6 +14,7 @@ import { path } from "../schema/values.ts";
 import { OAUTH } from "./oauth_settings.ts";
 
 const MAPPING_KEY = /^(?:oauth[._-]?)?(scope|role)[._-]?mapping\.(.+)$/i;
+const PATH_KEYS = ["truststorefile", "recipientsfile"];
 const PROPERTIES: [string, Property<unknown>][] = Object.entries(OAUTH);
 
 const unread = (value: Value): Value => value;
@@ -70,10 +71,16 @@ function readFile(file: string, section: Section<Schema>, scope: Scope): Entry[]
     section.originOf("configFile"),
     () => readJavaProperties(file, problems),
   );
+  const isShared = table?.entries.some(({ name }) => /^oauth/i.test(name));
   // A path starts from the file in which it is written.
   const beside = new Scope(dirname(file), environment, problems);
   return (table?.entries ?? []).flatMap(({ name, value }): Entry | [] => {
-    if (foldName(plainName(name)) !== "truststorefile") return { name, value };
+    // An application's file holds the keys of its other parts too.
+    if (isShared && !/^oauth/i.test(name)) {
+      problems.warn(value.at, 'this line is not used: its key does not start with "oauth."');
+      return [];
+    }
+    if (!PATH_KEYS.includes(foldName(plainName(name)))) return { name, value };
     const text = problems.attempt(value.at, () => path.read(value, beside), name);
     return text ? { name, value: { kind: "text", text, expanded: true, at: value.at } } : [];
   });

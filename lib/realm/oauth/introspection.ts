@@ -18,7 +18,10 @@ export interface IntrospectionOptions {
 /** RFC 7662. */
 export class Introspection {
   /** By the token's hash, oldest first. */
-  readonly #active = new Map<string, { readonly claims: JsonObject; readonly until: number }>();
+  readonly #active = new Map<
+    string,
+    { readonly claims: JsonObject; readonly since: number; readonly until: number }
+  >();
   readonly #asking = new Map<string, Promise<JsonObject | undefined>>();
 
   constructor(
@@ -32,7 +35,8 @@ export class Introspection {
   async claimsOf(token: string): Promise<JsonObject | undefined> {
     const key = createHash("sha256").update(token).digest("base64");
     const known = this.#active.get(key);
-    if (known && this.clock.now() < known.until) return known.claims;
+    const now = this.clock.now();
+    if (known && known.since <= now && now < known.until) return known.claims;
     this.#active.delete(key);
     // A mail client opens several connections at once, all with one token.
     const asking = this.#asking.get(key) ??
@@ -65,7 +69,8 @@ export class Introspection {
     if (!cache) return;
     // RFC 7662 §4: never beyond the token's own end.
     const expiry = typeof claims.exp === "number" ? claims.exp * 1000 : Infinity;
-    this.#active.set(key, { claims, until: Math.min(this.clock.now() + cache.ttlMs, expiry) });
+    const since = this.clock.now();
+    this.#active.set(key, { claims, since, until: Math.min(since + cache.ttlMs, expiry) });
     if (this.#active.size > cache.maxSize) this.#active.delete(this.#active.keys().next().value!);
   }
 }

@@ -34,8 +34,13 @@ export async function isSigned({ text, header }: Jwt, trust: Trust): Promise<boo
   const isNamed = ({ id }: VerificationKey): boolean => !kid || !id || id === kid;
   if (await verifies(text, alg, trust.fixed)) return true;
   if (!trust.published || alg === "HS256") return false;
-  const keys = await trust.published.having((keys) => keys.some(isNamed));
-  return await verifies(text, alg, keys.filter(isNamed));
+  let signed = false;
+  // Where token or key has no `kid`, a signature that fails is the only sign of a rotation.
+  const keys = await trust.published.having(async (keys) => {
+    signed = await verifies(text, alg, keys.filter(isNamed));
+    return signed || keys.some(({ id }) => id !== undefined && id === kid);
+  });
+  return signed || await verifies(text, alg, keys.filter(isNamed));
 }
 
 async function verifies(

@@ -7,6 +7,7 @@ import { Introspection, type IntrospectionOptions } from "./introspection.ts";
 import { isSigned, parseJwt, type Trust } from "./jwt.ts";
 import { ALGORITHMS, type VerificationKey } from "./keys.ts";
 import { discoveryUrl, Provider, type Report } from "./provider.ts";
+import { Recipients } from "./recipients.ts";
 import { rejected, type TokenAdvice, type TokenRefusal } from "./refusal.ts";
 
 /** Room for a JWT that lists hundreds of groups. */
@@ -27,12 +28,16 @@ export interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
   readonly introspection?: IntrospectionOptions;
   /** A token needs all of them. */
   readonly requiredScopes?: readonly string[];
+  /** Lists the users who can be sent mail, and gains each one who logs in. */
+  readonly recipientsFile?: string;
   readonly clock?: Clock;
   readonly report?: Report;
 }
 
 /** Users who show an OAuth 2.0 access token. It contacts the provider only once a token comes. */
 export class OAuthRealm implements Realm {
+  readonly userExists?: (user: string) => Promise<Verdict>;
+  readonly #recipients?: Recipients;
   readonly #clock: Clock;
   readonly #http: ProviderHttp;
   readonly #trust?: Trust;
@@ -54,6 +59,10 @@ export class OAuthRealm implements Realm {
     this.#introspection = introspection &&
       new Introspection(introspection, provider, this.#http, clock);
     if (issuer && usesDiscovery(options)) this.#discoveryUrl = discoveryUrl(issuer);
+    if (options.recipientsFile === undefined) return;
+    const recipients = this.#recipients = new Recipients(options.recipientsFile, report);
+    this.userExists = (user): Promise<Verdict> =>
+      recipients.find(withoutDomain(user, options.domains));
   }
 
   async validateBearerToken(token: string): Promise<Verdict | TokenRefusal> {
@@ -109,9 +118,11 @@ export class OAuthRealm implements Realm {
       return { ...rejected(`the token lacks the scope ${missing}`), advice };
     }
     const verdict = await identify(claims, this.options);
-    if (verdict.kind === "accepted" && typeof claims.email === "string") {
+    if (verdict.kind !== "accepted") return verdict;
+    if (typeof claims.email === "string" && !isUnverified(claims.email_verified)) {
       this.#addresses.set(verdict.principal, claims.email);
     }
+    await this.#recipients?.add(verdict.principal.name);
     return verdict;
   }
 
@@ -126,6 +137,11 @@ export function usesDiscovery(
   { jwt, introspection }: Pick<OAuthOptions, "jwt" | "introspection">,
 ): boolean {
   return (jwt?.keys.length === 0 && !jwt.jwksUrl) || (!!introspection && !introspection.endpoint);
+}
+
+/** Entra ID never says, and Cognito says it in a string. */
+function isUnverified(flag: unknown): boolean {
+  return flag === false || flag === "false";
 }
 
 function asUnavailable(error: unknown): Refusal {

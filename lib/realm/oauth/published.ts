@@ -24,10 +24,10 @@ export class Published<T> {
   }
 
   /** Like `current`, but fetches anew, at a limited rate, if the copy lacks what is `wanted`. */
-  async having(wanted: (value: T) => boolean): Promise<T> {
+  async having(wanted: (value: T) => Promise<boolean>): Promise<T> {
     const before = this.#copy;
     const value = await this.current();
-    if (wanted(value)) return value;
+    if (await wanted(value)) return value;
     if (this.#copy === before && !this.#within(PAUSE_MS, this.#demandedAt)) {
       this.#demandedAt = this.clock.now();
       await this.#refresh();
