@@ -4,6 +4,7 @@ import { constants, createHmac, generateKeyPairSync, sign } from "node:crypto";
 import * as fc from "fast-check";
 import { tableFromJavaProperties } from "../../../config/formats/java_properties.ts";
 import { Problems } from "../../../config/problems.ts";
+import { chainRealms } from "../../../lib/realm/chain.ts";
 import { parseKeySet, parsePublicKey, secretKey } from "../../../lib/realm/oauth/keys.ts";
 import { OAuthRealm } from "../../../lib/realm/oauth/oauth_realm.ts";
 import { FRESH_MS, PAUSE_MS, USABLE_MS } from "../../../lib/realm/oauth/published.ts";
@@ -318,4 +319,17 @@ Deno.test("the realm is configured from TOML, XML or a properties file", async (
       [`jwt-secret = "${SECRET}"\nrecipients-file = "no/where"`, /does not exist/],
     ]
   ) assertLines(await folder.errors(toml(realm)), [error]);
+});
+
+Deno.test("before a directory in a chain, the realm leaves it passwords and recipients", async () => {
+  const alice = () =>
+    Promise.resolve({ kind: "accepted", principal: { name: "alice", roles: new Set() } });
+  const chain = chainRealms([
+    { id: "tokens", realm: testRealm({ domains: ["example.com"] }).realm },
+    { id: "directory", realm: { passwordMatch: alice, userExists: alice } },
+  ]);
+  const { principal } = await chain.validateBearerToken(jwt());
+  assert.equal((await chain.authorizeAs(principal, "alice@example.com")).principal, principal);
+  assert.equal((await chain.passwordMatch("alice", "any")).kind, "accepted");
+  assert.equal((await chain.userExists("alice")).kind, "accepted");
 });
