@@ -2,6 +2,7 @@ import { connect, type ConnectOptions } from "../net/connect.ts";
 import type { TlsInfo } from "../net/connection.ts";
 import type { LdapEntry } from "./entry.ts";
 import { LdapError, ResultCode } from "./error.ts";
+import { joinRanges } from "./ranges.ts";
 import {
   type Request,
   saslBindRequest,
@@ -89,6 +90,27 @@ export class LdapClient implements AsyncDisposable {
 
   /** A base that another server holds throws, with the result code `referral`. */
   async search(options: SearchOptions): Promise<SearchResult> {
+    const found = await this.#search(options);
+    const entries: LdapEntry[] = [];
+    for (const entry of found.entries) {
+      const itself = { base: entry.dn, scope: "base", filter: "(objectClass=*)" } as const;
+      const reread = async (attribute: string): Promise<LdapEntry | undefined> =>
+        (await this.#search({ ...itself, attributes: [attribute] })).entries[0];
+      entries.push(await joinRanges(entry, reread));
+    }
+    return { ...found, entries };
+  }
+
+  /** Unbinds and closes; operations under way fail. Never rejects, and is safe to call twice. */
+  close(): Promise<void> {
+    return this.session.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #search(options: SearchOptions): Promise<SearchResult> {
     const responses = await this.session.exchange(searchRequest(options, this.session.timeoutMs));
     const last = responses.at(-1);
     if (last?.kind !== "done") throw this.session.unexpected();
@@ -103,15 +125,6 @@ export class LdapClient implements AsyncDisposable {
       referrals: responses.flatMap((each) => each.kind === "reference" ? each.urls : []),
       truncated: cut || entries.length > limit,
     };
-  }
-
-  /** Unbinds and closes; operations under way fail. Never rejects, and is safe to call twice. */
-  close(): Promise<void> {
-    return this.session.close();
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
   }
 
   async #bind(request: Request, accepted: readonly number[]): Promise<SaslStep> {

@@ -162,3 +162,21 @@ Deno.test("LDAP: messages survive any split, and damage is an LdapError", async 
     { seed: 4511, numRuns: 500 },
   );
 });
+
+Deno.test("LDAP: an attribute that comes in ranges is joined, or the search fails", async () => {
+  const part = (id: number, range: string, value: string) => {
+    const attribute = ber(0x30, ber(4, `memberOf;range=${range}`), ber(0x31, ber(4, value)));
+    return [message(id, ber(0x64, ber(4, "cn=a"), ber(0x30, attribute))), result(id, 0x65, 0)];
+  };
+  await using server = await mock(
+    part(1, "0-0", "a"),
+    part(2, "1-1", "b"),
+    part(3, "2-*", "c"),
+    part(4, "0-0", "a"),
+    [result(5, 0x65, 0)],
+  );
+  await using client = await server.connect();
+  assert.deepEqual((await client.search(SEARCH)).entries[0]!.strings("memberOf"), ["a", "b", "c"]);
+  assert.match(Buffer.from(server.requests[2]!, "hex").toString(), /memberof;range=2-\*/);
+  await assert.rejects(client.search(SEARCH), /withheld/);
+});
