@@ -1,0 +1,49 @@
+import { asBuffer } from "../../bytes.ts";
+import type { LdapEntry } from "../../ldap/entry.ts";
+import { escapeFilterValue } from "../../ldap/filter.ts";
+import type { ClientCertificate } from "../../net/connection.ts";
+import { valuesOf } from "./names.ts";
+import { fillFilter, placeholdersOf } from "./template.ts";
+
+/** How the owner of a client certificate is found. */
+export type CertificateLookup =
+  & ({ readonly mode: "binary" } | { readonly mode: "subject"; readonly filter: string })
+  & {
+    /** Holds the name by which the user filter finds the owner. */
+    readonly loginAttribute?: string;
+  };
+
+/** A way to the entry of someone whose identity is already proven. */
+export interface Query {
+  readonly filter: string;
+  readonly loginAttribute?: string;
+  /** What `confirms` reads. */
+  readonly attributes?: readonly string[];
+  confirms?(entry: LdapEntry): boolean;
+}
+
+/** RFC 4523 §2.1. */
+const CERTIFICATE = "userCertificate;binary";
+
+/** Undefined if the subject lacks a part that the filter names, or has it twice. */
+export function queryFor(
+  lookup: CertificateLookup,
+  { der, subject }: ClientCertificate,
+): Query | undefined {
+  const { loginAttribute } = lookup;
+  if (lookup.mode === "subject") {
+    const partOf = (type: string): string | undefined => {
+      const values = type === "0" ? [subject] : valuesOf(subject, type);
+      return values.length === 1 ? values[0] : undefined;
+    };
+    if (!placeholdersOf(lookup.filter).every(partOf)) return undefined;
+    return { filter: fillFilter(lookup.filter, partOf), loginAttribute };
+  }
+  return {
+    filter: `(&(objectClass=person)(${CERTIFICATE}=${escapeFilterValue(der)}))`,
+    loginAttribute,
+    attributes: [CERTIFICATE],
+    // RFC 4523 §3.1: the directory compares only the issuer's name and the serial number.
+    confirms: (entry) => entry.bytes(CERTIFICATE).some((stored) => asBuffer(stored).equals(der)),
+  };
+}
