@@ -1,9 +1,12 @@
+import { X509Certificate } from "node:crypto";
 import { asBuffer } from "../../bytes.ts";
 import type { LdapEntry } from "../../ldap/entry.ts";
 import { escapeFilterValue } from "../../ldap/filter.ts";
 import type { ClientCertificate } from "../../net/connection.ts";
+import { parseCertificate } from "../../tls/certificate.ts";
 import { valuesOf } from "./names.ts";
 import { fillFilter, placeholdersOf } from "./template.ts";
+import { formatName } from "./x509_name.ts";
 
 /** How the owner of a client certificate is found. */
 export type CertificateLookup =
@@ -28,10 +31,11 @@ const CERTIFICATE = "userCertificate;binary";
 /** Undefined if the subject lacks a part that the filter names, or has it twice. */
 export function queryFor(
   lookup: CertificateLookup,
-  { der, subject }: ClientCertificate,
+  { der }: ClientCertificate,
 ): Query | undefined {
   const { loginAttribute } = lookup;
   if (lookup.mode === "subject") {
+    const subject = formatName(parseCertificate(der).subject);
     const partOf = (type: string): string | undefined => {
       const values = type === "0" ? [subject] : valuesOf(subject, type);
       return values.length === 1 ? values[0] : undefined;
@@ -39,11 +43,22 @@ export function queryFor(
     if (!placeholdersOf(lookup.filter).every(partOf)) return undefined;
     return { filter: fillFilter(lookup.filter, partOf), loginAttribute };
   }
+  // Active Directory matches the bytes; OpenLDAP matches only the standard assertion.
+  const either = [der, exactAssertion(der)].map((value) =>
+    `(${CERTIFICATE}=${escapeFilterValue(value)})`
+  );
   return {
-    filter: `(&(objectClass=person)(${CERTIFICATE}=${escapeFilterValue(der)}))`,
+    filter: `(&(objectClass=person)(|${either.join("")}))`,
     loginAttribute,
     attributes: [CERTIFICATE],
     // RFC 4523 §3.1: the directory compares only the issuer's name and the serial number.
     confirms: (entry) => entry.bytes(CERTIFICATE).some((stored) => asBuffer(stored).equals(der)),
   };
+}
+
+/** RFC 4523 §2.5 and Appendix A.1. */
+function exactAssertion(der: Uint8Array): string {
+  const { serialNumber } = new X509Certificate(der);
+  const name = formatName(parseCertificate(der).issuer).replaceAll('"', '""');
+  return `{ serialNumber ${BigInt(`0x${serialNumber}`)}, issuer rdnSequence:"${name}" }`;
 }

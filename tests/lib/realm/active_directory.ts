@@ -1,0 +1,90 @@
+import * as asn1 from "asn1js";
+import { MessageReader } from "../../../lib/ldap/message_reader.ts";
+
+const octets = (text: string) => new asn1.OctetString({ valueHex: new TextEncoder().encode(text) });
+const sequence = (...value) => new asn1.Sequence({ value });
+const application = (tagNumber: number, ...value) =>
+  new asn1.Constructed({ idBlock: { tagClass: 2, tagNumber }, value });
+const result = (tag: number, value: number, text = "") =>
+  application(tag, new asn1.Enumerated({ value }), octets(""), octets(text));
+const textOf = (node) => new TextDecoder().decode(node.valueBlock.valueHexView);
+const leavesOf = (node) =>
+  node.idBlock.isConstructed ? node.valueBlock.value.flatMap(leavesOf) : [textOf(node)];
+
+interface User {
+  dn: string;
+  password: string;
+  /** The code with which every bind as this user is refused. */
+  refusal?: string;
+  attributes: Record<string, string[]>;
+}
+
+/**
+ * A mock with Active Directory's habits: referrals with every search, `data` codes in refusals, and
+ * success for an empty password. A filter matches a user if it holds one of the user's names.
+ */
+export function mockActiveDirectory(users: User[], service: { dn: string; password: string }) {
+  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const state = { binds: [] as string[], dropNext: false, silent: false };
+
+  function bind(dn: string, password: string) {
+    state.binds.push(dn);
+    const user = [service as User, ...users].find((each) => each.dn === dn);
+    const code = password === "" ? undefined : user?.password === password ? user.refusal : "52e";
+    return result(1, code ? 49 : 0, code && `80090308: LdapErr: DSID-0C09, data ${code}, v4563\0`);
+  }
+
+  function search(filter) {
+    const asked = leavesOf(filter).map((text) => text.toLowerCase());
+    const found = users.filter(({ attributes: { sAMAccountName, userPrincipalName = [] } }) =>
+      [...sAMAccountName, ...userPrincipalName].some((name) => asked.includes(name.toLowerCase()))
+    );
+    const entries = found.map(({ dn, attributes }) =>
+      application(
+        4,
+        octets(dn),
+        sequence(
+          ...Object.entries(attributes).map(([name, values]) =>
+            sequence(octets(name), new asn1.Set({ value: values.map(octets) }))
+          ),
+        ),
+      )
+    );
+    return [
+      ...entries,
+      application(19, octets("ldap://127.0.0.1/DC=DomainDnsZones")),
+      result(5, 0),
+    ];
+  }
+
+  async function serve(socket: Deno.Conn) {
+    await using _ = { [Symbol.asyncDispose]: () => source.cancel() };
+    const source = socket.readable.getReader();
+    const reader = new MessageReader({ read: async () => (await source.read()).value });
+    while (true) {
+      const [id, request] = asn1.fromBER(await reader.read()).result.valueBlock.value;
+      const { idBlock: { tagNumber }, valueBlock: { value: parts } } = request;
+      if (tagNumber === 2) return;
+      if (state.dropNext) return void (state.dropNext = false);
+      if (state.silent) continue;
+      const replies = tagNumber === 0
+        ? [bind(textOf(parts[1]), textOf(parts[2]))]
+        : search(parts[6]);
+      for (const reply of replies) await socket.write(new Uint8Array(sequence(id, reply).toBER()));
+    }
+  }
+
+  const serving = (async () => {
+    const sessions = [];
+    for await (const socket of listener) sessions.push(serve(socket).catch(() => {}));
+    await Promise.all(sessions);
+  })();
+  return {
+    port: listener.addr.port,
+    state,
+    async [Symbol.asyncDispose]() {
+      listener.close();
+      await serving;
+    },
+  };
+}

@@ -1,0 +1,160 @@
+import assert from "node:assert/strict";
+import { systemClock } from "../../../lib/clock.ts";
+import { LDAPRealm } from "../../../lib/realm/ldap/ldap_realm.ts";
+import { rolesOf } from "../../../lib/realm/ldap/roles.ts";
+import { assertLines, configFolder } from "../../support/config.ts";
+import { interopTest, run } from "../../support/programs.ts";
+import { startMailServer } from "../../support/server.ts";
+import { mockActiveDirectory } from "./active_directory.ts";
+
+const SERVICE = { dn: "gumdrop@corp.example", password: "service" };
+const user = (name, attributes = {}, refusal?) => ({
+  dn: `CN=${name},DC=corp`,
+  password: "right",
+  refusal,
+  attributes: {
+    sAMAccountName: [name],
+    userAccountControl: ["512"],
+    accountExpires: ["9223372036854775807"],
+    ...attributes,
+  },
+});
+const USERS = [
+  user("JDoe", { userPrincipalName: ["john@corp.example"], memberOf: ["CN=Mail Users,DC=corp"] }),
+  user("gone", { userAccountControl: ["514"] }, "533"),
+  user("temp", { accountExpires: ["132000000000000000"] }, "701"),
+  user("locked", { accountExpires: ["0"] }, "775"),
+];
+
+function open(port, options = {}) {
+  const realm = new LDAPRealm({
+    hosts: ["127.0.0.1"],
+    port,
+    tls: "none",
+    account: SERVICE,
+    baseDn: "DC=corp",
+    userFilter: "(|(sAMAccountName={0})(userPrincipalName={0}))",
+    usernameAttribute: "sAMAccountName",
+    roleAttribute: "memberOf",
+    poolSize: 1,
+    timeoutMs: 30_000,
+    clock: systemClock,
+    ...options,
+  });
+  return Object.assign(realm, { [Symbol.asyncDispose]: () => realm.close() });
+}
+
+Deno.test("the LDAP realm knows Active Directory's habits", async () => {
+  await using directory = mockActiveDirectory(USERS, SERVICE);
+  await using realm = open(directory.port);
+  assert.equal((await realm.passwordMatch("jdoe", "")).kind, "rejected");
+  assert.deepEqual(directory.state.binds, []);
+  const { principal } = await realm.passwordMatch("john@corp.example", "right");
+  assert.equal(principal.name, "JDoe");
+  assert.ok(principal.roles.has("Mail Users"));
+
+  const ticket = (name) => realm.mapKerberosPrincipal({ name, realm: "CORP", local: true });
+  assert.equal((await ticket("jdoe")).principal.name, "JDoe");
+  for (
+    const [name, reason] of [["gone", "the account is disabled"], [
+      "temp",
+      "the account has expired",
+    ]]
+  ) {
+    for (
+      const asking of [realm.passwordMatch(name, "right"), realm.userExists(name), ticket(name)]
+    ) {
+      assert.deepEqual(await asking, { kind: "rejected", reason });
+    }
+  }
+  assert.match((await realm.passwordMatch("locked", "right")).reason, /locked out/);
+  assert.equal((await realm.userExists("locked")).kind, "accepted");
+
+  directory.state.dropNext = true;
+  assert.equal((await realm.passwordMatch("jdoe", "right")).kind, "accepted");
+  assert.equal(directory.state.binds.filter((dn) => dn === SERVICE.dn).length, 2);
+});
+
+Deno.test("a silent directory is an outage, also for those waiting in line", async () => {
+  await using directory = mockActiveDirectory(USERS, SERVICE);
+  await using realm = open(directory.port, { timeoutMs: 50 });
+  directory.state.silent = true;
+  const verdicts = await Promise.all([1, 2, 3].map(() => realm.passwordMatch("jdoe", "right")));
+  assert.deepEqual(verdicts.map(({ kind }) => kind), Array(3).fill("unavailable"));
+});
+
+interopTest("password-cache-time spares the directory right passwords only", ["curl"], async () => {
+  await using directory = mockActiveDirectory(USERS, SERVICE);
+  await using server = await startMailServer({
+    realm: {
+      "type": "ldap",
+      "host": "127.0.0.1",
+      "port": directory.port,
+      "base-dn": "DC=corp",
+      "user-filter": "(sAMAccountName={0})",
+      "password-cache-time": "5m",
+    },
+  });
+  const url = `imaps://127.0.0.1:${server.port("imap", "tls")}`;
+  for (const [password, code] of [["right", 0], ["right", 0], ["wrong", 67]]) {
+    const args = ["--noproxy", "*", "--cacert", server.caFile, "-u", `jdoe:${password}`, url];
+    assert.equal((await run("curl", args)).code, code);
+  }
+  assert.equal(directory.state.binds.length, 2);
+});
+
+Deno.test("only a whole group name or DN gives a role", () => {
+  const groups = [
+    "CN=mail-Admin,OU=Groups,DC=x",
+    "cn=not-admin,ou=groups,dc=x",
+    "cn=admin,ou=own\\,ou=groups,dc=x",
+  ];
+  assert.ok(rolesOf(groups, {}).has("admin"));
+  assert.ok(!rolesOf(groups, { base: "ou=groups,dc=x" }).has("admin"));
+  const prefixed = rolesOf(groups, { prefix: "Mail-" });
+  assert.ok(prefixed.has("admin") && !prefixed.has("not-admin"));
+  assert.ok(!rolesOf(["cn=cn\\=admin\\,dc\\=x,dc=y"], {}).has("cn=admin,dc=x"));
+  const mapping = new Map([["a", ["cn=MAIL-admin, ou=groups, dc=x"]], ["b", ["Not-Admin"]], ["c", [
+    "mail",
+    "cn=admin,dc=x",
+  ]]]);
+  assert.deepEqual([...rolesOf(groups, { mapping })], ["a", "b"]);
+});
+
+Deno.test("an LDAP realm's settings are checked without connecting", async () => {
+  await using folder = await configFolder();
+  const rest = `
+[mailbox-factory]
+base-directory = "mail"
+[[service]]
+type = "imap"
+cert-file = "server.pem"
+key-file = "server-key.pem"
+[[service.listener]]
+port = 0
+`;
+  const config = (lines) => `[realm]\ntype = "ldap"\nbase-dn = "dc=x"\n${lines}${rest}`;
+  for (
+    const [lines, error] of [
+      ["secure = true\nstart-tls = true", /not both/],
+      ['bind-dn = "cn=a"\nbind-password = ""', /not empty/],
+      ['user-filter = "(uid=alice)"', /must use \{0\}/],
+      ['user-filter = "(uid={0}"', /user-filter/],
+      ['role-base-dn = "groups"', /expected a DN/],
+      ['truststore-file = "ca.pem"', /needs TLS/],
+      ['secure = true\ncert-file = "server.pem"', /needs key-file/],
+      ['cert-lookup-mode = "subject"', /needs cert-subject-filter/],
+      ['host = "ldaps://localhost"', /without ldap/],
+      ["timeout = 5000", /counts seconds/],
+    ]
+  ) assertLines(await folder.errors(config(lines)), [error]);
+  assertLines((await folder.check(config('host = "ldap.invalid"'))).warnings, [/clear text/]);
+
+  const manual = await Deno.readTextFile(new URL("../../../docs/realm-ldap.md", import.meta.url));
+  const examples = [...manual.matchAll(/```toml\n([^`]+)```/g)];
+  assert.equal(examples.length, 2);
+  await folder.write("ldap-password", "secret");
+  for (const [, example] of examples) {
+    assertLines((await folder.check(example + rest)).warnings, []);
+  }
+});
