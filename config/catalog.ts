@@ -5,17 +5,19 @@ import { imapService } from "./services/imap.ts";
 import { pop3Service } from "./services/pop3.ts";
 import { smtpService } from "./services/smtp.ts";
 import { maildirStore } from "./stores/maildir.ts";
+import { chainRealm } from "./realms/chain.ts";
+import { jaasRealm } from "./realms/jaas.ts";
+import { ldapRealm } from "./realms/ldap.ts";
 
 const REMOVE_SERVICE = "remove this service";
 
 /** All that a configuration can name. The first kind of a category is its default. */
 export const CATALOG: Catalog = {
   services: [smtpService, imapService, pop3Service],
-  components: [basicRealm, maildirStore, oauthRealm],
+  components: [basicRealm, maildirStore, oauthRealm, chainRealm, jaasRealm, ldapRealm],
   lacking: {
     MboxMailboxFactory: 'convert the mail to Maildir, and use class="maildir"',
     SimpleRelayService: 'use class="smtp", which delivers to local users only',
-    LDAPRealm: "export the users and their hashes to a users file, and use a basic realm",
     SimpleFTPService: REMOVE_SERVICE,
     AnonymousFTPService: REMOVE_SERVICE,
     RoleBasedFTPService: REMOVE_SERVICE,
