@@ -101,8 +101,8 @@ Deno.test("a damaged hash is an operator's error or still a hash, never plaintex
   await fc.assert(property, { seed: 1, numRuns: 1000 });
 });
 
-Deno.test("by default a password is hashed for SCRAM, with many iterations", async () => {
-  assert.match(await hashPassword("x"), /^\{SCRAM-SHA-256\}210000,\S{24},\S{44},\S{44}$/);
+Deno.test("by default a password is hashed for SCRAM, at the most that Cyrus SASL accepts", async () => {
+  assert.match(await hashPassword("x"), /^\{SCRAM-SHA-256\}65536,\S{24},\S{44},\S{44}$/);
 });
 
 Deno.test("each writable scheme takes both spellings of what it wrote", async () => {
