@@ -6,8 +6,8 @@ import { secretKey } from "../../lib/realm/oauth/keys.ts";
 import { type JwtOptions, OAuthRealm, usesDiscovery } from "../../lib/realm/oauth/oauth_realm.ts";
 import type { Report } from "../../lib/realm/oauth/provider.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
-import { loadTruststore } from "../../lib/tls/keystore.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
+import { loadOutgoingTls } from "../outgoing_tls.ts";
 import { allParts, Mistake, type Problems } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import type { Section } from "../schema/properties.ts";
@@ -28,7 +28,6 @@ const NEEDS: readonly (readonly [Key, Key])[] = [
   ["tokenIntrospectionEndpoint", "clientId"],
   ["authorizationServerUrl", "clientId"],
   ["roleMapping", "rolesClaim"],
-  ["truststorePass", "truststoreFile"],
 ];
 
 /** Users who log in with an access token from an OAuth 2.0 or OpenID Connect provider. */
@@ -41,13 +40,9 @@ export const oauthRealm: ComponentKind = defineComponent({
     const { problems, scope, clock, log } = assembly;
     const section = readOAuthSettings(written, scope);
     const { settings, originOf } = section;
-    const { truststoreFile, truststorePass } = settings;
-    const [checks, trusted] = await allParts([
+    const [checks, tls] = await allParts([
       problems.blame(section.at, () => chooseChecks(section, problems)),
-      truststoreFile === undefined ? undefined : problems.blame(
-        originOf("truststoreFile"),
-        () => loadTruststore(truststoreFile, truststorePass),
-      ),
+      loadOutgoingTls(section, assembly),
     ]);
     const { recipientsFile } = settings;
     if (recipientsFile) {
@@ -67,7 +62,8 @@ export const oauthRealm: ComponentKind = defineComponent({
       rolesClaims: settings.rolesClaim,
       roleMapping: settings.roleMapping,
       timeoutMs: settings.httpTimeout,
-      trusted,
+      trusted: tls.ca,
+      certificate: tls.certificate,
       clock,
       report: reportTo(log, settings.logLevel),
     });

@@ -1,6 +1,7 @@
 import { OperatorError } from "../../lib/errors.ts";
 import { urlProblem } from "../../lib/realm/oauth/http.ts";
 import { ALGORITHMS, parsePublicKey } from "../../lib/realm/oauth/keys.ts";
+import { OUTGOING_TLS } from "../outgoing_tls.ts";
 import { defaulted, optional, type ValueType } from "../schema/properties.ts";
 import {
   boolean,
@@ -99,7 +100,6 @@ export const OAUTH = {
   cacheTtl: defaulted(seconds, "60", "For how long, though never past `exp`."),
   cacheMaxSize: defaulted(integer(1), "1000", "How many."),
   httpTimeout: defaulted(positiveDuration, "5s", "The time allowed for a request to the provider."),
-  truststoreFile: optional(path, "Who may issue the provider's certificate. Default: public CAs."),
-  truststorePass: optional(secret, "Its password.", { aliases: ["truststorePassword"] }),
+  ...OUTGOING_TLS,
   logLevel: defaulted(logLevel, "info", "The floor for the realm's own log lines."),
 };

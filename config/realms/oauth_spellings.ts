@@ -14,7 +14,14 @@ import { path } from "../schema/values.ts";
 import { OAUTH } from "./oauth_settings.ts";
 
 const MAPPING_KEY = /^(?:oauth[._-]?)?(scope|role)[._-]?mapping\.(.+)$/i;
-const PATH_KEYS = ["truststorefile", "recipientsfile"];
+const PATH_KEYS = [
+  "truststorefile",
+  "cafile",
+  "certfile",
+  "keyfile",
+  "keystorefile",
+  "recipientsfile",
+];
 const PROPERTIES: [string, Property<unknown>][] = Object.entries(OAUTH);
 
 const unread = (value: Value): Value => value;

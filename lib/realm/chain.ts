@@ -142,7 +142,11 @@ class Chain {
     const members = client.local
       ? this.having("mapKerberosPrincipal", "userExists")
       : this.having("mapKerberosPrincipal");
-    return this.firstToKnow(members, (realm) => mapPrincipal(realm, client));
+    // A provider's list of recipients has no roles, so it must not hide a directory's account.
+    const listsOnly = ({ realm }: Member): number =>
+      Number(!!realm.validateBearerToken && !realm.passwordMatch && !realm.mapKerberosPrincipal);
+    const ordered = members.toSorted((a, b) => listsOnly(a) - listsOnly(b));
+    return this.firstToKnow(ordered, (realm) => mapPrincipal(realm, client));
   }
 
   /** Only the member that vouched for a principal can say whom else it may be. */

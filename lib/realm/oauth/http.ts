@@ -1,6 +1,8 @@
 import type { IncomingMessage } from "node:http";
-import { concatBytes, encodeBase64 } from "../../bytes.ts";
+import { concatBytes } from "../../bytes.ts";
 import { messageOf } from "../../errors.ts";
+import type { KeyEntry } from "../../tls/credentials.ts";
+import { toPem } from "../../tls/pem.ts";
 import { type JsonObject, parseJsonObject } from "./json.ts";
 
 /** Room for hundreds of keys with their certificate chains. */
@@ -18,6 +20,8 @@ export interface HttpOptions {
   readonly timeoutMs: number;
   /** Certificates in DER that are trusted in place of the public authorities. */
   readonly trusted?: readonly Uint8Array[];
+  /** Shown to a provider that asks for a client certificate. */
+  readonly certificate?: KeyEntry;
 }
 
 /** A POST by a client that identifies itself. */
@@ -44,10 +48,16 @@ export function urlProblem(text: string): string | undefined {
 /** Makes every request to the provider. It follows no redirect. */
 export class ProviderHttp {
   readonly #open = new Set<AbortController>();
-  readonly #ca: string[] | undefined;
+  readonly #tls: { readonly ca?: string[]; readonly cert?: string; readonly key?: string };
 
   constructor(private readonly options: HttpOptions) {
-    this.#ca = options.trusted?.map(toPem);
+    const { trusted, certificate } = options;
+    const pem = (der: Uint8Array): string => toPem("CERTIFICATE", der);
+    this.#tls = {
+      ca: trusted?.map(pem),
+      cert: certificate?.chain.map(pem).join(""),
+      key: certificate?.key,
+    };
   }
 
   /** The JSON object at a URL. Throws an `Outage` for anything else. */
@@ -93,7 +103,7 @@ export class ProviderHttp {
         "content-length": body?.length,
       }),
     };
-    const options = { method: post ? "POST" : "GET", headers, agent: false, ca: this.#ca };
+    const options = { method: post ? "POST" : "GET", headers, agent: false, ...this.#tls };
     return await new Promise((resolve, reject) => {
       const outgoing = request(url, options, (response) => read(response).then(resolve, reject));
       signal.addEventListener("abort", () => {
@@ -126,9 +136,4 @@ async function read(response: IncomingMessage): Promise<Answer> {
 /** A query may hold a secret. */
 function withoutQuery(url: string): string {
   return url.split("?")[0]!;
-}
-
-function toPem(der: Uint8Array): string {
-  const lines = encodeBase64(der).replace(/.{1,64}/g, "$&\n");
-  return `-----BEGIN CERTIFICATE-----\n${lines}-----END CERTIFICATE-----\n`;
 }

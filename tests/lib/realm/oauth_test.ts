@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { constants, createHmac, generateKeyPairSync, sign } from "node:crypto";
+import { once } from "node:events";
+import { createServer } from "node:https";
 import * as fc from "fast-check";
 import { tableFromJavaProperties } from "../../../config/formats/java_properties.ts";
 import { Problems } from "../../../config/problems.ts";
@@ -10,6 +12,7 @@ import { OAuthRealm } from "../../../lib/realm/oauth/oauth_realm.ts";
 import { FRESH_MS, PAUSE_MS, USABLE_MS } from "../../../lib/realm/oauth/published.ts";
 import { oauthBearer } from "../../../lib/sasl/oauthbearer.ts";
 import { xoauth2 } from "../../../lib/sasl/xoauth2.ts";
+import { newTestCa, testCa } from "../../support/certificates.ts";
 import { assertLines, configFolder } from "../../support/config.ts";
 import { serveHttp } from "../../support/oidc.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -315,21 +318,53 @@ Deno.test("the realm is configured from TOML, XML or a properties file", async (
     const [realm, error] of [
       ["", /needs issuer/],
       [`issuer = "http://id.example"`, /only on loopback/],
+      [`jwt-secret = "${SECRET}"\ncert-file = "server.pem"`, /cert-file needs key-file/],
       [`jwt-public-key = "AAAA"`, /expected a public key/],
       [`jwt-secret = "${SECRET}"\nrecipients-file = "no/where"`, /does not exist/],
     ]
   ) assertLines(await folder.errors(toml(realm)), [error]);
 });
 
-Deno.test("before a directory in a chain, the realm leaves it passwords and recipients", async () => {
-  const alice = () =>
-    Promise.resolve({ kind: "accepted", principal: { name: "alice", roles: new Set() } });
+Deno.test("before a directory in a chain, the realm leaves it passwords and roles", async () => {
+  await using dir = await tempDir();
+  const recipientsFile = await dir.write("recipients.txt", "alice\n");
+  const roles = new Set(["staff"]);
+  const alice = () => Promise.resolve({ kind: "accepted", principal: { name: "alice", roles } });
   const chain = chainRealms([
-    { id: "tokens", realm: testRealm({ domains: ["example.com"] }).realm },
+    { id: "tokens", realm: testRealm({ domains: ["example.com"], recipientsFile }).realm },
     { id: "directory", realm: { passwordMatch: alice, userExists: alice } },
   ]);
   const { principal } = await chain.validateBearerToken(jwt());
   assert.equal((await chain.authorizeAs(principal, "alice@example.com")).principal, principal);
   assert.equal((await chain.passwordMatch("alice", "any")).kind, "accepted");
   assert.equal((await chain.userExists("alice")).kind, "accepted");
+  const ticket = await chain.mapKerberosPrincipal({ name: "alice", realm: "X", local: true });
+  assert.deepEqual(ticket.principal.roles, roles);
+});
+
+Deno.test("over HTTPS the provider must have a trusted certificate for its name", async () => {
+  const [ca, stranger] = [await testCa(), await newTestCa()];
+  const certificate = (await ca.client("gumdrop")).entry;
+  async function attempt({ certificatePem: cert, keyPem: key }, options, demands = {}) {
+    let requests = 0;
+    const server = createServer({ cert, key, ...demands }, (_, response) => {
+      requests++;
+      response.end(JSON.stringify({ ...GOOD, active: true }));
+    }).listen(0, "127.0.0.1");
+    await once(server, "listening");
+    const endpoint = `https://127.0.0.1:${server.address().port}/`;
+    const introspection = { endpoint, clientId: "a", clientSecret: "b" };
+    const outcome = await testRealm({ introspection, ...options }).login("opaque");
+    await new Promise((resolve) => server.close(resolve));
+    return [outcome, requests];
+  }
+  const trusted = [ca.caDer];
+  const [accepted, neverSent] = [["alice", 1], ["unavailable", 0]];
+  assert.deepEqual(await attempt(ca.server, { trusted }), accepted);
+  assert.deepEqual(await attempt(ca.server, {}), neverSent);
+  assert.deepEqual(await attempt(stranger.server, { trusted }), neverSent);
+  assert.deepEqual(await attempt(await ca.issueServer(["other.example"]), { trusted }), neverSent);
+  const demands = { ca: ca.caPem, requestCert: true, rejectUnauthorized: true };
+  assert.deepEqual(await attempt(ca.server, { trusted, certificate }, demands), accepted);
+  assert.deepEqual(await attempt(ca.server, { trusted }, demands), neverSent);
 });
