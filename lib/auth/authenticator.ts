@@ -71,13 +71,14 @@ const REASONS = {
 export class Authenticator {
   readonly #offer: Offer;
   readonly #lockout: Lockout;
-  readonly #rounds = new Rounds();
+  readonly #rounds: Rounds;
   readonly #timeoutMs: number;
 
   /** Throws an `OperatorError` if a named mechanism is unknown or cannot work. */
   constructor(private readonly options: AuthenticatorOptions) {
     this.#offer = new Offer(options);
     this.#lockout = new Lockout(options.state, options.realmId, options.lockout);
+    this.#rounds = new Rounds(options);
     this.#timeoutMs = options.realmTimeoutMs ?? DEFAULT_REALM_TIMEOUT_MS;
   }
 
@@ -205,7 +206,8 @@ export class Authenticator {
     const due = performance.now() + this.#timeoutMs;
     const { address } = subject.channel.connection.remote;
     const user = claim.user?.slice(0, MAX_NAME_BYTES + 1);
-    const secret = claim.secret ?? this.#rounds.join(subject.channel, subject.mechanism, user);
+    const secret = claim.secret ??
+      await this.#rounds.join(subject.channel, subject.mechanism, user);
     const guess = { address, user, secret };
     const turn = await this.#lockout.begin(guess);
     if (!turn.granted) {

@@ -30,7 +30,7 @@ export const digestMd5: Mechanism = {
       "algorithm=md5-sess,charset=utf-8";
     const response = parseResponse(yield encodeUtf8(challenge));
     if (!response) return malformed("not a digest-response");
-    const reason = mismatch(response.inputs, nonce, context.protocol);
+    const reason = mismatch(response, nonce, context.protocol);
     return reason ? { kind: "rejected", reason } : claimOf(context.realm, response);
   },
 };
@@ -62,9 +62,16 @@ function asUtf8(wireText: string): string | undefined {
 }
 
 /** The host in `digest-uri` is not compared: behind a proxy we do not know what was dialled. */
-function mismatch(inputs: SaslDigestInputs, nonce: string, protocol: string): string | undefined {
+function mismatch(
+  { inputs, realmName }: Response,
+  nonce: string,
+  protocol: string,
+): string | undefined {
   if (inputs.nonce !== nonce || inputs.nc !== "00000001") return "a response to another challenge";
   if (inputs.qop.toLowerCase() !== "auth") return "the client chose a layer that was not offered";
+  // The proof needs only H(user:realm:password), so another site's stolen digest file would do for
+  // a password if the client could pick the realm. Some clients name none (RFC 2831 §2.1.2).
+  if (realmName !== "" && realmName !== SERVER_LABEL) return "the client named another realm";
   // RFC 5034 §4: POP3's service name is `pop`.
   const services = protocol === "pop3" ? ["pop", "pop3"] : [protocol];
   const uri = inputs.digestUri.toLowerCase();

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash, createHmac } from "node:crypto";
 import * as fc from "fast-check";
+import { MemoryLimiterState } from "../../../lib/guard/memory_state.ts";
 import { BasicRealm } from "../../../lib/realm/basic_realm.ts";
 import { parseStoredPassword } from "../../../lib/realm/password.ts";
 import { apopClaim } from "../../../lib/sasl/apop.ts";
@@ -81,12 +82,17 @@ Deno.test("APOP takes the example of RFC 1939 §7, for its own timestamp only", 
   assert.equal(await verdict("<1897.697170952@dbc.mtview.ca.us>"), "rejected");
 });
 
-const RFC_2831 = 'charset=utf-8,username="chris",realm="elwood.innosoft.com",' +
+/** The example's proof is for the RFC's realm, though it names ours. */
+const elwood = {
+  getDigestHA1: (user, form) =>
+    realm.getDigestHA1(user, { ...form, realmName: "elwood.innosoft.com" }),
+};
+const RFC_2831 = 'charset=utf-8,username="chris",realm="gumdrop",' +
   'nonce="OA6MG9tEQGm2hh",nc=00000001,cnonce="OA6MHXh6VqTrRk",' +
   'digest-uri="imap/elwood.innosoft.com",response=d388dad90d4bbd760a152321f2143af7,qop=auth';
 
 Deno.test("DIGEST-MD5 takes the example of RFC 2831 §4, and refuses changes to it", async () => {
-  assert.deepEqual(await answer(digestMd5, RFC_2831), [
+  assert.deepEqual(await answer(digestMd5, RFC_2831, { realm: elwood }), [
     "accepted",
     "rspauth=ea40f60335c427b5527b84dbabcdfffd",
   ]);
@@ -104,8 +110,21 @@ Deno.test("DIGEST-MD5 takes the example of RFC 2831 §4, and refuses changes to 
       ["cnonce", "other", "malformed"],
       ["qop=auth", `pad=${"x".repeat(4096)}`, "malformed"],
     ]
-  ) assert.equal((await answer(digestMd5, RFC_2831.replace(from, to)))[0], kind, to);
-  assert.deepEqual(await answer(digestMd5, RFC_2831, { protocol: "smtp" }), ["rejected"]);
+  ) {
+    assert.equal(
+      (await answer(digestMd5, RFC_2831.replace(from, to), { realm: elwood }))[0],
+      kind,
+      to,
+    );
+  }
+  assert.deepEqual(await answer(digestMd5, RFC_2831, { realm: elwood, protocol: "smtp" }), [
+    "rejected",
+  ]);
+});
+
+Deno.test("DIGEST-MD5 refuses a right proof for another site's realm", async () => {
+  const response = RFC_2831.replace("gumdrop", "elwood.innosoft.com");
+  assert.deepEqual(await answer(digestMd5, response), ["rejected"]);
 });
 
 Deno.test("the MD5 mechanisms tell right from wrong, for any name and password", async () => {
@@ -144,10 +163,23 @@ Deno.test("one mistyped password, tried with every mechanism, locks nobody out",
       await saslLogin(authenticator, "PLAIN", { first: `\0chris\0${password}` }, channel),
     ];
   };
-  for (const typo of ["secre", "secrett"]) {
-    assert.deepEqual(await round(typo), Array(4).fill("credentials"));
-  }
+  assert.deepEqual(await round("secre"), Array(4).fill("credentials"));
   assert.deepEqual(await round("secret"), Array(4).fill("chris"));
+});
+
+Deno.test("only one round is forgiven, whatever the listener or the spelling", async () => {
+  const state = new MemoryLimiterState({ now: Date.now });
+  const results = [];
+  for (const user of ["chris", "Chris", "chris@example.com"]) {
+    const { authenticator } = testAuthenticator({ realm, state });
+    const channel = testChannel();
+    results.push(
+      await saslLogin(authenticator, "DIGEST-MD5", digest(user, "one"), channel),
+      await saslLogin(authenticator, "CRAM-MD5", cram(user, "two"), channel),
+    );
+  }
+  assert.deepEqual(results, Array(6).fill("credentials"));
+  assert.equal(await logIn("CRAM-MD5", cram("chris", "secret"), { state }), "locked");
 });
 
 Deno.test("each repeat of a mechanism on one connection counts towards the lockout", async () => {
@@ -183,7 +215,7 @@ Deno.test("no bytes put into a response change its owner or break a mechanism", 
     fc.asyncProperty(position, fc.uint8Array({ maxLength: 3 }), async (at, noise) => {
       const original = Buffer.from(RFC_2831);
       const changed = Buffer.concat([original.subarray(0, at), noise, original.subarray(at)]);
-      const [kind] = await answer(digestMd5, changed);
+      const [kind] = await answer(digestMd5, changed, { realm: elwood });
       if (kind === "accepted") assert.match(changed.toString(), /"\\?c\\?h\\?r\\?i\\?s"/);
       else assert.match(kind, /^(rejected|malformed)$/);
       assert.deepEqual(await answer(cramMd5, changed), ["malformed"]);
