@@ -43,6 +43,9 @@ export const MAILBOXES = {
 /** What SMTP, IMAP and POP3 listeners all take. */
 export const MAIL_LISTENER = { ...BINDING, ...TLS, ...GUARD, ...LOGIN, ...SESSION, ...MAILBOXES };
 
+const NO_RECIPIENTS = "the realm knows no recipients, so all mail is refused; " +
+  "set recipients-file, or chain it with a directory";
+
 type MailSection = Section<typeof MAIL_LISTENER>;
 
 /** What every mail protocol is built from. */
@@ -79,6 +82,9 @@ export async function prepareMailListener(
     problems.blame(at, () => resolveMailboxes(section, assembly)),
     problems.blame(at, () => loadAcceptor(section, protocol, assembly)),
   ]);
+  if (protocol === "smtp" && realm.product.validateBearerToken && !realm.product.userExists) {
+    problems.warn(at, NO_RECIPIENTS);
+  }
   if (requireTls && !policy) {
     throw new Mistake(
       section.originOf("requireTls"),
