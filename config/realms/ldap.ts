@@ -37,6 +37,7 @@ export const ldapRealm: ComponentKind = defineComponent({
       timeoutMs: settings.timeout,
       baseDn: settings.baseDn,
       userFilter: settings.userFilter,
+      netbiosDomain: settings.netbiosDomain,
       usernameAttribute: usernameAttributeOf(section),
       roleAttribute: settings.roleAttribute ?? "memberOf",
       roleFilter: settings.roleFilter,

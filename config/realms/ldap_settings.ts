@@ -40,6 +40,11 @@ const attribute = scalar("attribute", (name) => {
   throw new OperatorError(`expected the name of an attribute, not ${JSON.stringify(name)}`);
 });
 
+const netbiosDomain = scalar("name", (name) => {
+  if (/^[^\\/:*?"<>|]{1,15}$/.test(name)) return name;
+  throw new OperatorError(`expected a short domain name such as CORP, not ${JSON.stringify(name)}`);
+});
+
 /** A filter without a placeholder would find the same entry for everyone. */
 function filter(allowed: RegExp, hint: string): ValueType<string> {
   return scalar("filter", (written) => {
@@ -87,6 +92,7 @@ export const LDAP = {
     "(uid={0})",
     "Finds the one user who logs in as `{0}`.",
   ),
+  netbiosDomain: optional(netbiosDomain, "With CORP, `CORP\\alice` logs in as `alice`."),
   usernameAttribute: optional(
     attribute,
     "Holds the canonical name. Default: the first that user-filter compares with `{0}`.",

@@ -1,4 +1,3 @@
-import { X509Certificate } from "node:crypto";
 import { asBuffer } from "../bytes.ts";
 import { messageOf, OperatorError } from "../errors.ts";
 import type { ClientCertificate } from "../net/connection.ts";
@@ -7,6 +6,7 @@ import { fingerprintOf } from "./credentials.ts";
 import { hexOf } from "./der.ts";
 import { meetsNameConstraints } from "./name_constraints.ts";
 import { requireStrictForm } from "./strict_form.ts";
+import { formatName } from "./x509_name.ts";
 
 /** Certificates that a peer may send, its own included. */
 const MAX_CHAIN_LENGTH = 8;
@@ -167,7 +167,6 @@ function isSelfIssued({ issuer, subject }: Certificate): boolean {
 }
 
 function describe(der: Uint8Array): ClientCertificate {
-  // The runtime gives one attribute a line, the most general first; RFC 4514 §2.1 reverses that.
-  const subject = (new X509Certificate(der).subject ?? "").split("\n").reverse().join(",");
+  const subject = formatName(parseCertificate(der).subject);
   return { der, fingerprint: fingerprintOf(der), subject };
 }

@@ -234,3 +234,26 @@ interopTest("the LDAP realm against OpenLDAP", [...SLAPD_PROGRAMS, "curl"], asyn
     ]);
   });
 });
+
+interopTest("a directory that refuses StartTLS is an outage", SLAPD_PROGRAMS, async () => {
+  await using slapd = await startSlapd({ tls: false });
+  const login = async (tls) => {
+    const realm = new LDAPRealm({
+      hosts: ["127.0.0.1"],
+      port: slapd.port,
+      tls,
+      baseDn: SUFFIX,
+      userFilter: EITHER_NAME,
+      usernameAttribute: "uid",
+      roleAttribute: "memberOf",
+      poolSize: 1,
+      timeoutMs: 30_000,
+      clock: systemClock,
+    });
+    return await realm.passwordMatch("alice", "wonderland").finally(() => realm.close());
+  };
+  assert.equal((await login("none")).kind, "accepted");
+  const { kind, reason } = await login("starttls");
+  assert.equal(kind, "unavailable");
+  assert.match(reason, /refused StartTLS/);
+});

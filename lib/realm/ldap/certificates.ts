@@ -4,9 +4,9 @@ import type { LdapEntry } from "../../ldap/entry.ts";
 import { escapeFilterValue } from "../../ldap/filter.ts";
 import type { ClientCertificate } from "../../net/connection.ts";
 import { parseCertificate } from "../../tls/certificate.ts";
+import { formatName } from "../../tls/x509_name.ts";
 import { valuesOf } from "./names.ts";
 import { fillFilter, placeholdersOf } from "./template.ts";
-import { formatName } from "./x509_name.ts";
 
 /** How the owner of a client certificate is found. */
 export type CertificateLookup =

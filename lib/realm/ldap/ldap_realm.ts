@@ -15,6 +15,8 @@ export interface LDAPRealmOptions extends DirectoryOptions {
   readonly baseDn: string;
   /** `{0}` is the name that was typed. */
   readonly userFilter: string;
+  /** With `CORP`, the name `CORP\alice` is searched for as `alice`. */
+  readonly netbiosDomain?: string;
   /** Holds the canonical name. */
   readonly usernameAttribute: string;
   /** The attribute of a user that lists the groups. */
@@ -62,11 +64,10 @@ export class LDAPRealm implements Realm {
     if (problem) return Promise.resolve(rejected(problem));
     return this.#ask(async (signal) => {
       const found = await this.#findUser(user, signal);
-      if (found.kind !== "found") {
-        // The round trip of a wrong password, without showing the directory this one.
-        await this.#directory.tryBind(this.#decoyDn, "decoy", signal).catch(() => {});
-        return found;
-      }
+      if (found.kind !== "found") return await this.#afterDecoyBind(found, signal);
+      // A directory may answer a disabled account's bind with a code that reads as an outage.
+      const disabled = whyDisabled(found.entry, this.options.clock.now());
+      if (disabled) return await this.#afterDecoyBind(rejected(disabled), signal);
       const refusal = await this.#directory.tryBind(found.entry.dn, password, signal);
       if (refusal !== undefined) return rejected(explainRefusedBind(refusal));
       return await this.#admit(found, signal);
@@ -120,7 +121,14 @@ export class LDAPRealm implements Realm {
     }
   }
 
-  async #findUser(name: string, signal: AbortSignal): Promise<Found> {
+  /** Takes the round trip of a wrong password, without showing the directory the one given. */
+  async #afterDecoyBind(refusal: Refusal, signal: AbortSignal): Promise<Refusal> {
+    await this.#directory.tryBind(this.#decoyDn, "decoy", signal).catch(() => {});
+    return refusal;
+  }
+
+  async #findUser(typed: string, signal: AbortSignal): Promise<Found> {
+    const name = withoutDomain(typed, this.options.netbiosDomain);
     if (!isUsableName(name)) return unknown("unknown user");
     const { userFilter, usernameAttribute, roleAttribute, roleFilter } = this.options;
     const attributes = [usernameAttribute, ...STATUS_ATTRIBUTES];
@@ -177,6 +185,14 @@ function nameIn(entry: LdapEntry, attribute: string): string | undefined {
   const names = entry.strings(attribute).filter(isUsableName).sort();
   const inDn = firstValueOf(entry.dn)?.toLowerCase();
   return names.find((name) => name.toLowerCase() === inDn) ?? names[0];
+}
+
+/** Another domain's name stays whole: its `alice` is not ours. */
+function withoutDomain(name: string, domain: string | undefined): string {
+  if (!domain) return name;
+  const prefix = `${domain}\\`;
+  const isOurs = name.slice(0, prefix.length).toLowerCase() === prefix.toLowerCase();
+  return isOurs ? name.slice(prefix.length) : name;
 }
 
 function isUsableName(name: string): boolean {

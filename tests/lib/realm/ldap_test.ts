@@ -67,12 +67,27 @@ Deno.test("the LDAP realm knows Active Directory's habits", async () => {
       assert.deepEqual(await asking, { kind: "rejected", reason });
     }
   }
+  assert.ok(!directory.state.binds.includes("CN=gone,DC=corp"));
   assert.match((await realm.passwordMatch("locked", "right")).reason, /locked out/);
   assert.equal((await realm.userExists("locked")).kind, "accepted");
 
   directory.state.dropNext = true;
   assert.equal((await realm.passwordMatch("jdoe", "right")).kind, "accepted");
   assert.equal(directory.state.binds.filter((dn) => dn === SERVICE.dn).length, 2);
+});
+
+Deno.test("DOMAIN\\user is understood for the configured domain only", async () => {
+  await using directory = mockActiveDirectory(USERS, SERVICE);
+  await using realm = open(directory.port, { netbiosDomain: "CORP" });
+  for (const name of ["CORP\\jdoe", "corp\\JDOE", "jdoe"]) {
+    assert.equal((await realm.passwordMatch(name, "right")).principal.name, "JDoe");
+  }
+  assert.equal((await realm.passwordMatch("CORP\\jdoe", "wrong")).kind, "rejected");
+  for (const name of ["OTHER\\jdoe", "CORP\\", "\\jdoe", "CORP\\CORP\\jdoe", "CORP\\*"]) {
+    assert.ok((await realm.passwordMatch(name, "right")).unknownUser, name);
+  }
+  const ticket = { name: "CORP\\jdoe", realm: "CORP", local: true };
+  assert.equal((await realm.mapKerberosPrincipal(ticket)).kind, "rejected");
 });
 
 Deno.test("a silent directory is an outage, also for those waiting in line", async () => {
@@ -145,6 +160,7 @@ port = 0
       ['secure = true\ncert-file = "server.pem"', /needs key-file/],
       ['cert-lookup-mode = "subject"', /needs cert-subject-filter/],
       ['host = "ldaps://localhost"', /without ldap/],
+      ['netbios-domain = "corp.example.com"', /short domain name/],
       ["timeout = 5000", /counts seconds/],
     ]
   ) assertLines(await folder.errors(config(lines)), [error]);
@@ -156,5 +172,38 @@ port = 0
   await folder.write("ldap-password", "secret");
   for (const [, example] of examples) {
     assertLines((await folder.check(example + rest)).warnings, []);
+  }
+});
+
+Deno.test("a gumdroprc with the Java server's LDAP properties loads", async () => {
+  await using folder = await configFolder();
+  const properties = Object.entries({
+    "host": "localhost",
+    "port": 636,
+    "secure": true,
+    "start-tls": false,
+    "keystore-format": "PKCS12",
+    "timeout": 30,
+    "base-dn": "dc=example,dc=com",
+    "bind-dn": "cn=gumdrop,dc=example,dc=com",
+    "bind-password": "secret",
+    "user-filter": "(&amp;(objectClass=person)(uid={0}))",
+    "role-attribute": "memberOf",
+    "role-prefix": "cn=",
+    "cert-lookup-mode": "subject",
+    "cert-subject-filter": "(uid={CN})",
+    "cert-username-attribute": "uid",
+  }).map(([name, value]) => `<property name="${name}">${value}</property>`).join("\n");
+  for (const name of ["auth.LDAPRealm", "auth.ldap.LDAPRealm"]) {
+    const { listeners, warnings } = await folder.check(`<gumdrop>
+      <realm id="users" class="org.bluezoo.gumdrop.${name}">${properties}</realm>
+      <mailbox-factory class="maildir" base-directory="mail"/>
+      <service class="imap" cert-file="server.pem" key-file="server-key.pem">
+        <property name="realm" ref="#users"/>
+        <listener port="0"/>
+      </service>
+    </gumdrop>`);
+    assert.equal(listeners.length, 1);
+    assertLines(warnings, []);
   }
 });

@@ -116,3 +116,8 @@ Deno.test("a damaged certificate is never trusted and never throws", async () =>
   );
   await fc.assert(property, { seed: 1, numRuns: 200 });
 });
+
+Deno.test("a comma in a subject's value cannot pass for another attribute", async () => {
+  const leaf = await issue([{ O: ["Org"] }, { CN: ["eve,CN=alice"] }], root);
+  assert.equal(judge([root], [leaf]), String.raw`trusted CN=eve\,CN\=alice,O=Org`);
+});

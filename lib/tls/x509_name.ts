@@ -1,6 +1,6 @@
-import { decodeLatin1, decodeUtf8, encodeHex } from "../../bytes.ts";
-import { escapeDnValue } from "../../ldap/dn.ts";
-import { children, type DerValue, hexOf, required } from "../../tls/der.ts";
+import { decodeLatin1, decodeUtf8, encodeHex } from "../bytes.ts";
+import { escapeDnValue } from "../ldap/dn.ts";
+import { children, type DerValue, hexOf, required } from "./der.ts";
 
 /** By the hex of the object identifier (RFC 4514 §3, RFC 4519 §2, RFC 5280 Appendix A.1). */
 const TYPES: ReadonlyMap<string, string> = new Map([
@@ -42,6 +42,7 @@ function formatAttribute(attribute: DerValue): string {
   const [id, value] = children(attribute);
   const { tag, content, encoded } = required(value);
   const text = DECODERS.get(tag)?.(content);
+  // RFC 4514 §2.4 has hex after a dotted type. Text is kept, so that a filter can match it.
   const type = TYPES.get(hexOf(id)) ?? dotted(required(id).content);
   return `${type}=${text === undefined ? `#${encodeHex(encoded)}` : escapeDnValue(text)}`;
 }
