@@ -1,0 +1,70 @@
+export interface FileInfo {
+  readonly kind: "file" | "directory";
+  readonly size: number;
+  readonly modified: Date;
+  readonly created: Date | undefined;
+  /** Changes whenever the content does. Safe inside an entity tag. */
+  readonly version: string;
+}
+
+export interface Entry extends FileInfo {
+  readonly name: string;
+}
+
+export type FileProblem =
+  /** Also whatever lies outside the root, is hidden, or is neither file nor directory. */
+  | "not-found"
+  | "no-parent"
+  | "exists"
+  | "is-directory"
+  | "not-directory"
+  | "not-empty"
+  | "bad-name"
+  | "denied"
+  | "disk-full"
+  | "over-quota";
+
+/** A refusal that each protocol maps to a reply. The message names no path of the host. */
+export class FileError extends Error {
+  constructor(readonly problem: FileProblem, options?: ErrorOptions) {
+    super(problem, options);
+  }
+}
+
+/** A file that stays as it was when opened, even if it is replaced meanwhile. */
+export interface OpenFile extends Disposable {
+  readonly info: FileInfo;
+  /** The bytes from `start` up to, not including, `end`, in large chunks. */
+  read(start?: number, end?: number): AsyncIterable<Uint8Array>;
+}
+
+/** New content, which nobody sees until `commit`. Disposing of it uncommitted leaves no trace. */
+export interface Upload extends AsyncDisposable {
+  write(chunk: Uint8Array): Promise<void>;
+  /** Resolves once the file is on disk under its name. */
+  commit(): Promise<FileInfo>;
+}
+
+export interface UploadOptions {
+  /** How many bytes of the present file the new one starts with, as for a resumed upload. */
+  readonly keep?: number;
+  /** Fail rather than replace a file. */
+  readonly exclusive?: boolean;
+}
+
+/**
+ * A tree that no path, encoding or symbolic link leaves. A path is decoded text from the root,
+ * with `/` between its names. Every method rejects with a `FileError`.
+ */
+export interface FileSystem {
+  stat(path: string): Promise<FileInfo>;
+  list(path: string): AsyncIterable<Entry>;
+  open(path: string): Promise<OpenFile>;
+  upload(path: string, options?: UploadOptions): Promise<Upload>;
+  makeDirectory(path: string): Promise<void>;
+  /** Removes a file or an empty directory. */
+  remove(path: string): Promise<void>;
+  /** Replaces a file at `to`, in one step. */
+  rename(from: string, to: string): Promise<void>;
+  setModified(path: string, time: Date): Promise<void>;
+}

@@ -1,0 +1,47 @@
+import type { Principal } from "../../lib/realm/realm.ts";
+import type { HttpPeer, HttpVersion, Tunnel } from "./transport.ts";
+
+/** What a handler knows beyond the request: Hono's `c.env`. */
+export interface RequestEnv {
+  readonly peer: HttpPeer;
+  readonly version: HttpVersion;
+  /**
+   * The whole path, decoded and normalised once: no empty, `.` or `..` segment, and no control
+   * character. A final slash is kept. The request's URL has the same segments, encoded.
+   */
+  readonly path: string;
+  /** On HTTP/1.1: says what takes the connection over if the response is a 101. */
+  readonly upgrade?: (tunnel: Tunnel) => void;
+}
+
+/** Who made a request, and how that was shown. */
+export interface Identity {
+  readonly principal: Principal;
+  /** Such as `basic`. */
+  readonly mechanism: string;
+}
+
+/** The type parameter of a Hono app that runs in Gumdrop. */
+export interface GumdropEnv {
+  Bindings: RequestEnv;
+  Variables: { identity: Identity | undefined };
+}
+
+/** A Hono app's `fetch` is one. It may throw an `HttpError`. */
+export type Handler = (request: Request, env: RequestEnv) => Response | Promise<Response>;
+
+/** A request that its context's logins and constraints have let through. */
+export interface ContentRequest {
+  readonly request: Request;
+  readonly env: RequestEnv;
+  /** Where the context is mounted, with no final slash: empty for the root. */
+  readonly contextPath: string;
+  /** `env.path` below the context. Starts with a slash. */
+  readonly path: string;
+  readonly identity: Identity | undefined;
+  /** Whether the constraints would also let this caller use `method` on another `path`. */
+  permits(method: string, path: string): boolean;
+}
+
+/** What a context serves: files, WebDAV, a proxy or an app. It may throw an `HttpError`. */
+export type Content = (visit: ContentRequest) => Response | Promise<Response>;

@@ -1,0 +1,67 @@
+import type { Channel } from "../../lib/auth/login.ts";
+import type { Connection } from "../../lib/net/connection.ts";
+import type { Logger } from "../../lib/telemetry/logger.ts";
+
+export type HttpVersion = "HTTP/1.0" | "HTTP/1.1" | "HTTP/2" | "HTTP/3";
+
+/** A header field. The name is in lower case, and each character of the value is one byte. */
+export type Field = [name: string, value: string];
+
+/** The client at the other end of one connection. */
+export interface HttpPeer extends Channel {
+  readonly log: Logger;
+}
+
+/** A request whose framing and fields have been checked, the same on every version. */
+export interface IncomingRequest {
+  readonly peer: HttpPeer;
+  readonly version: HttpVersion;
+  readonly method: string;
+  /** `Host` or `:authority` as sent; empty if an HTTP/1.0 client sent none. */
+  readonly authority: string;
+  /** The path and query as sent, or `*`. */
+  readonly target: string;
+  /** Without pseudo-fields. */
+  readonly fields: Field[];
+  /** Read from the peer only as it is pulled. Errors with an `HttpError` if cut, slow or too long. */
+  readonly body: ReadableStream<Uint8Array> | null;
+  /** Aborted when the client no longer waits for the answer. May be made on first use. */
+  readonly signal: AbortSignal;
+}
+
+/** Runs another protocol on an HTTP/1.1 connection, after a 101 (RFC 9110 §7.8). */
+export type Tunnel = (
+  stream: Pick<Connection, "read" | "write" | "close" | "destroy">,
+  closing: AbortSignal,
+) => Promise<void>;
+
+/** The transport adds `date` and the framing, and drops the body where there must be none. */
+export interface OutgoingResponse {
+  readonly status: number;
+  readonly fields: Field[];
+  readonly body: Uint8Array | ReadableStream<Uint8Array> | null;
+  /** Present with status 101. */
+  readonly tunnel?: Tunnel;
+}
+
+/** What a transport calls for each request. Never throws. */
+export type Responder = (request: IncomingRequest) => OutgoingResponse | Promise<OutgoingResponse>;
+
+/** Times are in milliseconds. `Infinity` means no limit. */
+export interface HttpLimits {
+  readonly maxHeaderListSize: number;
+  readonly maxRequestBodySize: number;
+  readonly maxConcurrentStreams: number;
+  readonly maxRequestsPerConnection: number;
+  /** For a whole request head, and for a new connection's first one. */
+  readonly headerTimeout: number;
+  /** With no request under way. */
+  readonly idleTimeout: number;
+  /** For a body in either direction. Steady transfers earn more. */
+  readonly transferTimeout: number;
+}
+
+export interface TransportOptions {
+  readonly respond: Responder;
+  readonly limits: HttpLimits;
+}
