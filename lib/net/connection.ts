@@ -17,6 +17,8 @@ export interface TlsInfo {
   readonly version?: string;
   readonly cipher?: string;
   readonly serverName?: string;
+  /** The protocol agreed by ALPN (RFC 7301), if any. */
+  readonly alpn?: string;
   /** The DER of the certificate that the server presented. */
   readonly serverCertificate: Uint8Array;
   /** Absent when the client sent none, or one that is not trusted. */

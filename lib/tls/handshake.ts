@@ -75,6 +75,7 @@ async function negotiate(
     version: terms.version,
     cipher,
     serverName: hello.serverName,
+    alpn: socket.alpnProtocol || undefined,
     serverCertificate: terms.key.entry.chain[0]!,
     clientCertificate: identifyClient(socket, policy, options.log),
   };
