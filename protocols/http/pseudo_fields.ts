@@ -1,0 +1,84 @@
+import { HttpError } from "./error.ts";
+import type { Field } from "./transport.ts";
+
+/** What a field section of HTTP/2 or HTTP/3 says about a request. */
+export interface RequestHead {
+  readonly method: string;
+  readonly authority: string;
+  readonly target: string;
+  /** Without pseudo-fields, and with the cookie crumbs joined. */
+  readonly fields: Field[];
+  /** What the body must add up to, if the request says. */
+  readonly contentLength: number | undefined;
+}
+
+/** Fields that only HTTP/1 may carry (RFC 9113 §8.2.2, RFC 9114 §4.2). */
+export const CONNECTION_FIELDS: ReadonlySet<string> = new Set(
+  ["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"],
+);
+
+const PSEUDO_NAMES = [":method", ":scheme", ":authority", ":path"];
+const METHOD = /^[\w!#$%&'*+.^`|~-]+$/;
+const NAME = /^[a-z\d_!#$%&'*+.^`|~-]+$/;
+const BAD_VALUE = /[^\t -~\x80-\xff]|^[ \t]|[ \t]$/;
+const AUTHORITY = /^(?:[\w.~%!$&'()*+,;=-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
+const PATH = /^\/[!"$-~\x80-\xff]*$/;
+
+/**
+ * Throws an `HttpError`: 400 for a malformed request (RFC 9113 §8.2 and §8.3, RFC 9114 §4.2 and
+ * §4.3), and 501 for CONNECT.
+ */
+export function parseRequestHead(list: readonly Field[]): RequestHead {
+  const pseudo: (string | undefined)[] = [undefined, undefined, undefined, undefined];
+  const fields: Field[] = [];
+  let cookie: Field | undefined, host: string | undefined, contentLength: number | undefined;
+  for (const [name, value] of list) {
+    const place = PSEUDO_NAMES.indexOf(name);
+    if (place >= 0) {
+      if (fields.length > 0 || pseudo[place] !== undefined) malformed(`${name} is out of place`);
+      pseudo[place] = value;
+      continue;
+    }
+    checkField(name, value);
+    if (name === "cookie") {
+      if (cookie) cookie[1] += `; ${value}`;
+      else fields.push(cookie = [name, value]);
+      continue;
+    }
+    if (name === "host") {
+      if (host !== undefined) malformed("host is repeated");
+      host = value;
+    } else if (name === "content-length") {
+      if (contentLength !== undefined || !/^\d{1,15}$/.test(value)) malformed("bad content-length");
+      contentLength = Number(value);
+    }
+    fields.push([name, value]);
+  }
+  const [method = "", scheme = "", authority = host ?? "", target = ""] = pseudo;
+  if (!METHOD.test(method)) malformed("bad :method");
+  if (method === "CONNECT") throw new HttpError(501, "CONNECT is not supported");
+  if (!/^https?$/i.test(scheme)) malformed("bad :scheme");
+  if (!AUTHORITY.test(authority)) malformed("bad :authority");
+  if (host !== undefined && host.toLowerCase() !== authority.toLowerCase()) {
+    malformed("host differs from :authority");
+  }
+  if (target === "*" ? method !== "OPTIONS" : !PATH.test(target)) malformed("bad :path");
+  return { method, authority, target, fields, contentLength };
+}
+
+/** Throws an `HttpError` for malformed trailers. */
+export function checkTrailers(list: readonly Field[]): void {
+  for (const [name, value] of list) checkField(name, value);
+}
+
+function checkField(name: string, value: string): void {
+  if (!NAME.test(name)) malformed("bad field name");
+  if (BAD_VALUE.test(value)) malformed("bad field value");
+  if (CONNECTION_FIELDS.has(name) || (name === "te" && value.toLowerCase() !== "trailers")) {
+    malformed(`${name} belongs to HTTP/1`);
+  }
+}
+
+function malformed(reason: string): never {
+  throw new HttpError(400, `Malformed request: ${reason}`);
+}
