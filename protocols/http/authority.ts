@@ -1,0 +1,35 @@
+import type { TlsInfo } from "../../lib/net/connection.ts";
+import { certifiesHost } from "../../lib/tls/server_identity.ts";
+import { HttpError } from "./error.ts";
+
+/** RFC 9110 §7.2, less what no real host name has: user information, `%` and sub-delimiters. */
+const AUTHORITY = /^(?:([\w.-]{1,255})|\[([\da-f:.]{2,45})\])(?::\d{0,5})?$/i;
+
+/** The host of a `Host` field, in lower case and without brackets or a final dot. */
+export function hostOf(authority: string): string {
+  const match = AUTHORITY.exec(authority);
+  if (!match) throw new HttpError(400, "The Host is malformed");
+  return (match[1] ?? match[2]!).toLowerCase().replace(/\.$/, "");
+}
+
+/** What a listener's handshakes depend on. */
+export interface HandshakeTraits {
+  readonly asksForCertificate?: boolean;
+  /** Whether the name that the client asks for picks the server's certificate. */
+  readonly choosesByName?: boolean;
+}
+
+/**
+ * Whether a connection made for one host is being reused for another, whose own handshake could
+ * have gone differently (RFC 9113 §9.1.1). A browser picks its certificate by host.
+ */
+export function isMisdirected(host: string, tls: TlsInfo, traits: HandshakeTraits): boolean {
+  if (tls.serverName === undefined || tls.serverName.toLowerCase() === host) return false;
+  if (traits.asksForCertificate && !tls.clientCertificate) return true;
+  return traits.choosesByName === true && !certifiesHost(tls.serverCertificate, host);
+}
+
+/** RFC 9110 §15.5.20: the client tries again on a new connection. */
+export function misdirected(): HttpError {
+  return new HttpError(421, "This request needs a connection of its own");
+}
