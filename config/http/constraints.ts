@@ -1,0 +1,110 @@
+import {
+  ANY_USER,
+  type Constraint,
+  Constraints,
+  parseMethod,
+  parseUrlPattern,
+} from "../../protocols/http/constraints.ts";
+import type { Origin } from "../formats/document.ts";
+import { Mistake, type Problems } from "../problems.ts";
+import {
+  defaulted,
+  optional,
+  required,
+  rowsOf,
+  type Section,
+  type Settings,
+} from "../schema/properties.ts";
+import { boolean, listOf, nonEmpty, scalar, text } from "../schema/values.ts";
+
+const methods = nonEmpty(listOf(scalar("method", parseMethod)));
+
+export const CONSTRAINT = {
+  paths: required(
+    nonEmpty(listOf(scalar("pattern", parseUrlPattern))),
+    "Below the context: `/exact`, `/folder/*`, `*.extension`, or `/` for all the rest.",
+    { aliases: ["path", "urlPattern", "urlPatterns"] },
+  ),
+  methods: optional(methods, "The only methods covered. Default: all."),
+  exceptMethods: optional(methods, "Methods that are not covered."),
+  roles: optional(nonEmpty(listOf(text)), "One of these is needed; `*` takes any login.", {
+    aliases: ["role"],
+  }),
+  public: defaulted(boolean, "false", "No login is needed."),
+  deny: defaulted(boolean, "false", "Nobody is let in."),
+  requireTls: defaulted(boolean, "false", "Not served in clear."),
+};
+
+/** The properties of a context that say who may reach what. */
+export const CONSTRAINTS = {
+  constraint: optional(rowsOf(CONSTRAINT, "a constraint"), "Who may reach some paths.", {
+    aliases: ["constraints"],
+  }),
+  denyUncoveredHttpMethods: defaulted(
+    boolean,
+    "false",
+    "On a constrained path, refuse the methods that no constraint covers.",
+  ),
+};
+
+/** A constraint, and where it was written. */
+export interface PlacedConstraint extends Constraint {
+  readonly at: Origin;
+}
+
+/** The constraints of one file. A `WebXml` is one. */
+export interface ConstraintSource {
+  readonly constraints: readonly PlacedConstraint[];
+  readonly denyUncoveredMethods: boolean;
+}
+
+/** Joins a context's own constraints with those of its `web.xml`, and warns of gaps in them. */
+export function buildConstraints(
+  settings: Settings<typeof CONSTRAINTS>,
+  problems: Problems,
+  webXml?: ConstraintSource,
+): Constraints {
+  const own = (settings.constraint ?? [])
+    .flatMap((row) => problems.attempt(row.at, () => constraintOf(row)) ?? []);
+  const all = [...webXml?.constraints ?? [], ...own];
+  const constraints = new Constraints(all, {
+    denyUncoveredMethods: settings.denyUncoveredHttpMethods || webXml?.denyUncoveredMethods,
+  });
+  for (const { patterns, roles, at } of all.filter(({ roles, tls }) => roles || tls)) {
+    for (const pattern of patterns) {
+      if (constraints.leavesMethodsOpen(pattern)) {
+        problems.warn(
+          at,
+          `on "${pattern}" the methods that are not covered are open to everyone; ` +
+            "cover them, or set deny-uncovered-http-methods",
+        );
+      }
+      const opener = roles?.length &&
+        all.find((one) => !one.roles && coversAll(one) && one.patterns.includes(pattern));
+      if (opener) {
+        problems.warn(opener.at, `this opens "${pattern}" to all, though roles are set for it too`);
+      }
+    }
+  }
+  return constraints;
+}
+
+function coversAll({ methods, omittedMethods }: Constraint): boolean {
+  return !methods && !omittedMethods;
+}
+
+function constraintOf({ settings, at }: Section<typeof CONSTRAINT>): PlacedConstraint {
+  const { paths, methods, exceptMethods, roles, deny, requireTls } = settings;
+  if (methods && exceptMethods) throw new Mistake(at, "set methods or except-methods, not both");
+  if ([roles, settings.public, deny].filter(Boolean).length !== 1) {
+    throw new Mistake(at, "a constraint needs exactly one of roles, public = true and deny = true");
+  }
+  return {
+    patterns: paths,
+    methods,
+    omittedMethods: exceptMethods,
+    roles: deny ? [] : roles?.map((role) => role === "*" ? ANY_USER : role),
+    tls: requireTls,
+    at,
+  };
+}

@@ -1,0 +1,157 @@
+import { OperatorError } from "../../lib/errors.ts";
+import type { Principal } from "../../lib/realm/realm.ts";
+
+/** The role that every logged-in user has. */
+export const ANY_USER = "**";
+
+/** One `web-resource-collection` of a `security-constraint`, with what it demands. */
+export interface Constraint {
+  /** As `parseUrlPattern` returns them. */
+  readonly patterns: readonly string[];
+  /** The only methods covered. Absent: all but `omittedMethods`. */
+  readonly methods?: readonly string[];
+  readonly omittedMethods?: readonly string[];
+  /** Absent: no login is needed. Empty: nobody is let in. */
+  readonly roles?: readonly string[];
+  readonly tls?: boolean;
+}
+
+/** What one request has to bring. */
+export interface Requirement {
+  /** `user` takes any login; `role` takes a login with one of `roles`. */
+  readonly access: "open" | "user" | "role" | "denied";
+  readonly roles: ReadonlySet<string>;
+  readonly tls: boolean;
+}
+
+export interface ConstraintOptions {
+  /** Refuses a method that no constraint on the best pattern covers. */
+  readonly denyUncoveredMethods?: boolean;
+}
+
+/** The requirements at one pattern. Undefined stands for a method that is not covered. */
+interface Rule {
+  readonly named: ReadonlyMap<string, Requirement | undefined>;
+  readonly others: Requirement | undefined;
+}
+
+const OPEN: Requirement = { access: "open", roles: new Set(), tls: false };
+const DENIED: Requirement = { ...OPEN, access: "denied" };
+
+/** The access rules of one context, by the Servlet specification's "Security" chapter. */
+export class Constraints {
+  readonly #exact = new Map<string, Rule>();
+  readonly #extensions = new Map<string, Rule>();
+  /** Longest first, each without its `/*`. */
+  readonly #prefixes: [prefix: string, rule: Rule][] = [];
+  #fallback: Rule | undefined;
+
+  constructor(
+    readonly constraints: readonly Constraint[] = [],
+    private readonly options: ConstraintOptions = {},
+  ) {
+    for (const pattern of new Set(constraints.flatMap(({ patterns }) => patterns))) {
+      const rule = ruleOf(constraints.filter(({ patterns }) => patterns.includes(pattern)));
+      if (pattern === "/") this.#fallback = rule;
+      else if (pattern.endsWith("/*")) this.#prefixes.push([pattern.slice(0, -2), rule]);
+      else if (pattern.startsWith("*.")) this.#extensions.set(pattern.slice(2), rule);
+      else this.#exact.set(pattern || "/", rule);
+    }
+    this.#prefixes.sort(([a], [b]) => b.length - a.length);
+  }
+
+  /** Whether some request could be asked to log in. */
+  get needsLogin(): boolean {
+    return this.constraints.some(({ roles }) => roles?.length);
+  }
+
+  /** `path` is below the context, decoded and normalised, and starts with a slash. */
+  requirementFor(method: string, path: string): Requirement {
+    const rule = this.#bestMatch(path);
+    if (!rule) return OPEN;
+    const requirement = lookUp(rule, method);
+    if (requirement) return requirement;
+    if (this.options.denyUncoveredMethods) return DENIED;
+    // Stricter than the specification: HEAD runs what GET runs, and shows its headers.
+    return (method === "HEAD" ? lookUp(rule, "GET") : undefined) ?? OPEN;
+  }
+
+  /** Whether a constraint on `pattern` leaves some method open merely by not covering it. */
+  leavesMethodsOpen(pattern: string): boolean {
+    const here = this.constraints.filter(({ patterns }) => patterns.includes(pattern));
+    const { named, others } = ruleOf(here);
+    return !this.options.denyUncoveredMethods && [others, ...named.values()].includes(undefined);
+  }
+
+  /** Exact, then the longest prefix, then the extension, then the default. */
+  #bestMatch(path: string): Rule | undefined {
+    return this.#exact.get(path) ??
+      this.#prefixes.find(([prefix]) => isWithin(path, prefix))?.[1] ??
+      this.#extensions.get(extensionOf(path)) ?? this.#fallback;
+  }
+}
+
+/** Whether this caller has the login and the role. TLS is for the caller to check. */
+export function admits({ access, roles }: Requirement, principal: Principal | undefined): boolean {
+  if (access === "open") return true;
+  if (access === "denied" || !principal) return false;
+  return access === "user" || !roles.isDisjointFrom(principal.roles);
+}
+
+/** Decodes a `url-pattern`. One that could not match what it seems to name is refused. */
+export function parseUrlPattern(written: string): string {
+  const refuse = (why: string): never => {
+    throw new OperatorError(`the pattern ${JSON.stringify(written)} ${why}`);
+  };
+  let pattern = written;
+  try {
+    pattern = decodeURIComponent(written);
+  } catch {
+    refuse("has a bad escape; write % as %25");
+  }
+  if (/[\p{Cc}\\]|\/\/|\/\.\.?(\/|$)/u.test(pattern) || /[?#]/.test(written)) {
+    refuse("would match nothing: paths are matched in their normal form, without the query");
+  }
+  if (pattern === "" || /^\*\.[^/.*]+$|^\/[^*]*$|^(\/[^*]*)?\/\*$/.test(pattern)) return pattern;
+  return refuse("would match nothing; write /exact/path, /folder/* or *.extension");
+}
+
+/** Methods are matched in upper case, so that `get` cannot pass for a constraint on `GET`. */
+export function parseMethod(written: string): string {
+  if (/^[A-Za-z][\w-]*$/.test(written)) return written.toUpperCase();
+  throw new OperatorError(`expected a method such as GET, not ${JSON.stringify(written)}`);
+}
+
+function isWithin(path: string, prefix: string): boolean {
+  return path.startsWith(prefix) && (path.length === prefix.length || path[prefix.length] === "/");
+}
+
+function extensionOf(path: string): string {
+  const dot = path.lastIndexOf(".");
+  return dot > path.lastIndexOf("/") ? path.slice(dot + 1) : "";
+}
+
+function lookUp({ named, others }: Rule, method: string): Requirement | undefined {
+  const name = method.toUpperCase();
+  return named.has(name) ? named.get(name) : others;
+}
+
+function ruleOf(constraints: readonly Constraint[]): Rule {
+  const names = constraints.flatMap((one) => [...one.methods ?? [], ...one.omittedMethods ?? []]);
+  const covering = (name: string): Constraint[] =>
+    constraints.filter((one) => one.methods?.includes(name) ?? !one.omittedMethods?.includes(name));
+  return {
+    named: new Map(names.map((name) => [name, combine(covering(name))])),
+    others: combine(constraints.filter(({ methods }) => !methods)),
+  };
+}
+
+/** "Combining Constraints": a ban beats everything; otherwise whatever one allows is allowed. */
+function combine(constraints: readonly Constraint[]): Requirement | undefined {
+  if (constraints.length === 0) return undefined;
+  if (constraints.some(({ roles }) => roles?.length === 0)) return DENIED;
+  const tls = constraints.every(({ tls }) => tls);
+  if (constraints.some(({ roles }) => !roles)) return { ...OPEN, tls };
+  const roles = new Set(constraints.flatMap(({ roles }) => roles ?? []));
+  return roles.has(ANY_USER) ? { ...OPEN, access: "user", tls } : { access: "role", roles, tls };
+}
