@@ -39,6 +39,8 @@ export interface Connection {
   write(data: Uint8Array): Promise<void>;
   /** Sends `goAhead` in clear, then shakes hands. Unread clear text never reaches `read`. */
   startTls(goAhead: Uint8Array): Promise<void>;
+  /** Tells the peer that nothing more will be written, while reading goes on. Never throws. */
+  endWrites?(): void;
   /** Ends in good order, with TLS's close_notify, within a short bounded time. Never rejects. */
   close(): Promise<void>;
   /** Ends at once. Reads and writes under way settle. Safe to call at any time, and twice. */

@@ -12,6 +12,7 @@ export class Deadline {
   #fixed = { what: "", due: Infinity };
   #timer: ReturnType<typeof setTimeout> | undefined;
   #timerDue = Infinity;
+  #leftMs = Infinity;
 
   constructor(private readonly onExpiry: (what: string) => void) {}
 
@@ -31,6 +32,18 @@ export class Deadline {
   credit(bytes: number): void {
     const earned = this.#step.due + bytes * 1000 / MIN_BYTES_PER_SECOND;
     this.#step.due = Math.min(earned, performance.now() + this.#step.allowanceMs);
+  }
+
+  /** Stops the step's clock, while the wait is not the peer's doing. */
+  pause(): void {
+    this.#leftMs = this.#step.due - performance.now();
+    this.#step.due = Infinity;
+  }
+
+  /** Goes on after `pause`, with the time that was left. */
+  resume(): void {
+    this.#step.due = performance.now() + this.#leftMs;
+    this.#arm();
   }
 
   dispose(): void {

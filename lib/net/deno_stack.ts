@@ -49,6 +49,10 @@ export class DenoConnection implements Connection {
     return Promise.reject(new Error("this connection cannot start TLS"));
   }
 
+  endWrites(): void {
+    if (!this.#destroyed) this.#conn.closeWrite().catch(() => this.destroy());
+  }
+
   close(): Promise<void> {
     this.destroy();
     return Promise.resolve();

@@ -86,6 +86,10 @@ export class SocketConnection implements Connection {
     }
   }
 
+  endWrites(): void {
+    if (!this.#shakingHands && !this.#socket.destroyed) this.#socket.end();
+  }
+
   close(): Promise<void> {
     return this.#closed ??= this.#sayGoodbye().then(() => this.destroy());
   }
