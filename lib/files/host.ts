@@ -1,0 +1,81 @@
+import { errorCode } from "../errors.ts";
+import { isDiskFull } from "../mailbox/maildir/disk.ts";
+import { FileError, type FileInfo, type FileProblem, type OpenFile } from "./file_system.ts";
+
+const CHUNK_BYTES = 256 * 1024;
+
+const PROBLEMS: Readonly<Record<string, FileProblem>> = {
+  EACCES: "denied",
+  EBUSY: "denied",
+  EEXIST: "exists",
+  EFBIG: "disk-full",
+  EINVAL: "denied",
+  EISDIR: "is-directory",
+  ELOOP: "not-found",
+  ENAMETOOLONG: "bad-name",
+  ENOENT: "not-found",
+  ENOTDIR: "not-found",
+  ENOTEMPTY: "not-empty",
+  EPERM: "denied",
+  EROFS: "denied",
+  EXDEV: "denied",
+};
+
+/** Rethrows the system's refusals as `FileError`s. A fault, such as a bad disk, stays as it is. */
+export function throwFileError(cause: unknown): never {
+  const problem = isDiskFull(cause) ? "disk-full" : PROBLEMS[errorCode(cause) ?? ""];
+  throw problem ? new FileError(problem, { cause }) : cause;
+}
+
+export async function withFileErrors<T>(work: () => Promise<T>): Promise<T> {
+  return await work().catch(throwFileError);
+}
+
+/** Refuses FIFOs, sockets and devices: opening one may block for ever, or do something. */
+export function describe(stat: Deno.FileInfo): FileInfo {
+  if (!stat.isFile && !stat.isDirectory) throw new FileError("not-found");
+  const modified = stat.mtime ?? new Date(0);
+  // Unlike the modification time, the change time cannot be set back.
+  const marks = [stat.size, modified.getTime(), stat.ctime?.getTime() ?? 0, (stat.ino ?? 0) % 1e6];
+  return {
+    kind: stat.isFile ? "file" : "directory",
+    size: stat.isFile ? stat.size : 0,
+    modified,
+    created: stat.birthtime ?? undefined,
+    version: marks.map((mark) => mark.toString(36)).join("-"),
+  };
+}
+
+export class HostFile implements OpenFile {
+  #closed = false;
+  #lastRead: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly file: Deno.FsFile, readonly info: FileInfo) {}
+
+  async *read(start: number = 0, end: number = Infinity): AsyncIterable<Uint8Array> {
+    const stop = Math.min(end, this.info.size);
+    for (let position = start; position < stop;) {
+      const chunk = await this.#readAt(position, Math.min(CHUNK_BYTES, stop - position));
+      position += chunk.length;
+      yield chunk;
+    }
+  }
+
+  [Symbol.dispose](): void {
+    if (!this.#closed) this.file.close();
+    this.#closed = true;
+  }
+
+  /** One at a time, because all readers share the file's position. */
+  #readAt(position: number, length: number): Promise<Uint8Array> {
+    const read = this.#lastRead.then(async () => {
+      const buffer = new Uint8Array(length);
+      this.file.seekSync(position, Deno.SeekMode.Start);
+      const count = await this.file.read(buffer);
+      if (!count) throw new Error("the file was cut short while it was being read");
+      return buffer.subarray(0, count);
+    });
+    this.#lastRead = read.catch(() => {});
+    return read;
+  }
+}

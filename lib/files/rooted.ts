@@ -1,0 +1,194 @@
+import { dirname, join } from "node:path";
+import { describeIoError, OperatorError } from "../errors.ts";
+import { makeDirectory, syncPath } from "../mailbox/maildir/disk.ts";
+import { Confinement, type Place, RESERVED_PREFIX } from "./confinement.ts";
+import {
+  type Entry,
+  FileError,
+  type FileInfo,
+  type FileSystem,
+  type OpenFile,
+  type Upload,
+  type UploadOptions,
+} from "./file_system.ts";
+import { describe, HostFile, throwFileError, withFileErrors } from "./host.ts";
+import { clearIfLeftover, clearLeftovers, StagedUpload } from "./staged_upload.ts";
+
+/** How many entries of a listing are looked at together. */
+const LIST_BATCH = 64;
+/** Keeps opening quick in a large tree. Listing a folder clears what this did not reach. */
+const MAX_SWEPT_ENTRIES = 2000;
+const OPEN_ATTEMPTS = 5;
+
+export interface RootedOptions {
+  /**
+   * Names that do not exist for clients, at any depth and in any case, such as `WEB-INF`. A pattern
+   * is tried on the name in lower case.
+   */
+  readonly hidden?: readonly (string | RegExp)[];
+  /** Refuses every change, and leaves the disk untouched. */
+  readonly readOnly?: boolean;
+}
+
+/** A directory of the host. Links are followed as long as they end at something visible in it. */
+export class RootedFileSystem implements FileSystem {
+  private constructor(private readonly tree: Confinement, private readonly readOnly: boolean) {}
+
+  /** Rejects with an `OperatorError` unless `directory` is one. */
+  static async open(directory: string, options: RootedOptions = {}): Promise<RootedFileSystem> {
+    const { hidden = [], readOnly = false } = options;
+    const root = await Deno.realPath(directory).catch((cause) => {
+      throw new OperatorError(`cannot use ${directory}: ${describeIoError(cause)}`, { cause });
+    });
+    if (!(await Deno.stat(root)).isDirectory) {
+      throw new OperatorError(`${directory} is not a directory`);
+    }
+    if (!readOnly) await clearLeftovers(root, MAX_SWEPT_ENTRIES);
+    return new RootedFileSystem(new Confinement(root, hidden), readOnly);
+  }
+
+  /**
+   * A tree for our own data, `.gumdrop-NAME` in the root, which no path of this one reaches. It is
+   * made if need be; when read-only, a missing one is `not-found`.
+   */
+  reserved(name: string): Promise<FileSystem> {
+    return withFileErrors(async () => {
+      if (!/^[a-z]+$/.test(name)) throw new FileError("bad-name");
+      const root = join(this.tree.root, `${RESERVED_PREFIX}-${name}`);
+      if (!this.readOnly) await makeDirectory(root);
+      if (!(await Deno.lstat(root)).isDirectory) throw new FileError("denied");
+      return new RootedFileSystem(new Confinement(root, []), this.readOnly);
+    });
+  }
+
+  stat(path: string): Promise<FileInfo> {
+    return withFileErrors(async () => describe(await Deno.lstat(await this.tree.resolve(path))));
+  }
+
+  async *list(path: string): AsyncIterable<Entry> {
+    try {
+      const directory = await this.tree.resolve(path);
+      if (describe(await Deno.lstat(directory)).kind === "file") {
+        throw new FileError("not-directory");
+      }
+      const batch: Promise<Entry[]>[] = [];
+      for await (const entry of Deno.readDir(directory)) {
+        if (this.tree.shows(entry.name)) batch.push(this.#listed(directory, entry.name));
+        else if (!this.readOnly) await clearIfLeftover(directory, entry);
+        if (batch.length === LIST_BATCH) yield* (await Promise.all(batch.splice(0))).flat();
+      }
+      yield* (await Promise.all(batch)).flat();
+    } catch (error) {
+      throwFileError(error);
+    }
+  }
+
+  open(path: string): Promise<OpenFile> {
+    return withFileErrors(async () => {
+      for (let attempt = 0; attempt < OPEN_ATTEMPTS; attempt++) {
+        const real = await this.tree.resolve(path);
+        const before = await Deno.lstat(real);
+        if (describe(before).kind === "directory") throw new FileError("is-directory");
+        using cleanup = new DisposableStack();
+        const file = cleanup.use(await Deno.open(real));
+        const [opened, realNow] = await Promise.all([file.stat(), Deno.realPath(real)]);
+        // Something was moved between the check and the opening, so this may be another file.
+        if (realNow !== real || opened.dev !== before.dev || opened.ino !== before.ino) continue;
+        const result = new HostFile(file, describe(opened));
+        cleanup.move();
+        return result;
+      }
+      throw new FileError("denied");
+    });
+  }
+
+  upload(path: string, { keep = 0, exclusive = false }: UploadOptions = {}): Promise<Upload> {
+    return this.#change(async () => {
+      const { entry, target } = await this.tree.place(path);
+      const old = target === undefined ? undefined : await Deno.lstat(target);
+      if (old?.isDirectory) throw new FileError("is-directory");
+      if (old && exclusive) throw new FileError("exists");
+      // Never the set-id bits: the new content is a client's.
+      const mode = old?.mode ? old.mode & 0o777 : undefined;
+      await using cleanup = new AsyncDisposableStack();
+      const upload = cleanup.use(await StagedUpload.begin(target ?? entry, exclusive, mode));
+      if (keep > 0) {
+        using present = await this.open(path);
+        if (keep > present.info.size) throw new FileError("denied");
+        for await (const chunk of present.read(0, keep)) await upload.write(chunk);
+      }
+      cleanup.move();
+      return upload;
+    });
+  }
+
+  makeDirectory(path: string): Promise<void> {
+    return this.#change(async () => {
+      const { entry } = await this.tree.place(path);
+      await Deno.mkdir(entry);
+      await syncPath(dirname(entry));
+    });
+  }
+
+  /** Of a link, only the link goes. */
+  remove(path: string): Promise<void> {
+    return this.#change(async () => {
+      const { entry } = await this.#existing(path);
+      if ((await Deno.lstat(entry)).isDirectory) {
+        for await (const child of Deno.readDir(entry)) await clearIfLeftover(entry, child);
+      }
+      await Deno.remove(entry);
+      await syncPath(dirname(entry));
+    });
+  }
+
+  rename(from: string, to: string): Promise<void> {
+    return this.#change(async () => {
+      const source = await this.#existing(from);
+      const { entry, target } = await this.tree.place(to);
+      if (entry === source.entry) return;
+      // A link moved onto its own target would destroy the content.
+      if (entry === source.target) throw new FileError("denied");
+      if (target !== undefined) {
+        if ((await Deno.stat(target)).isDirectory) throw new FileError("is-directory");
+        if ((await Deno.stat(source.entry)).isDirectory) throw new FileError("not-directory");
+      }
+      await Deno.rename(source.entry, entry);
+      for (const parent of new Set([entry, source.entry].map(dirname))) await syncPath(parent);
+    });
+  }
+
+  setModified(path: string, time: Date): Promise<void> {
+    return this.#change(async () => {
+      await this.stat(path);
+      await Deno.utime(await this.tree.resolve(path), new Date(), time);
+    });
+  }
+
+  #change<T>(work: () => Promise<T>): Promise<T> {
+    return this.readOnly ? Promise.reject(new FileError("denied")) : withFileErrors(work);
+  }
+
+  /** The place of something visible, other than the root. */
+  async #existing(path: string): Promise<Place> {
+    await this.stat(path);
+    const place = await this.tree.place(path);
+    if (place.entry === this.tree.root) throw new FileError("denied");
+    return place;
+  }
+
+  /** The entry, or none if it has gone or leads nowhere that a client may go. */
+  async #listed(directory: string, name: string): Promise<Entry[]> {
+    try {
+      const path = join(directory, name);
+      const stat = await Deno.lstat(path);
+      if (!stat.isSymlink) return [{ name, ...describe(stat) }];
+      const target = await this.tree.follow(path);
+      // A link to a folder above would send a client that copies the tree round in circles.
+      if (path.startsWith(join(target, "/"))) return [];
+      return [{ name, ...describe(await Deno.lstat(target)) }];
+    } catch {
+      return [];
+    }
+  }
+}

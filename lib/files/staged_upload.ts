@@ -1,0 +1,99 @@
+import { dirname, join } from "node:path";
+import { syncPath, unlessMissing, writeAll } from "../mailbox/maildir/disk.ts";
+import { RESERVED_PREFIX } from "./confinement.ts";
+import type { FileInfo, Upload } from "./file_system.ts";
+import { describe, throwFileError, withFileErrors } from "./host.ts";
+
+const STAGED_PREFIX = `${RESERVED_PREFIX}-upload-`;
+/** An empty file this young may be about to be locked. */
+const LOCKING_GRACE_MS = 60_000;
+
+/**
+ * Writes beside the target, so that the last step never crosses a mount. The staged file stays
+ * locked, which tells every process that shares the folder that it is no leftover.
+ */
+export class StagedUpload implements Upload {
+  #closed = false;
+  #failure: unknown;
+
+  private constructor(
+    private readonly file: Deno.FsFile,
+    private readonly staged: string,
+    private readonly target: string,
+    private readonly exclusive: boolean,
+  ) {}
+
+  /** @param mode The permissions of the file that is being replaced. */
+  static async begin(target: string, exclusive: boolean, mode?: number): Promise<StagedUpload> {
+    const staged = join(dirname(target), STAGED_PREFIX + crypto.randomUUID());
+    const file = await Deno.open(staged, { write: true, createNew: true, mode });
+    // Some network disks have neither locks nor modes. Nothing is cleared from those.
+    await file.lock(true).catch(() => {});
+    if (mode !== undefined) await Deno.chmod(staged, mode).catch(() => {});
+    return new StagedUpload(file, staged, target, exclusive);
+  }
+
+  async write(chunk: Uint8Array): Promise<void> {
+    await writeAll(this.file, chunk).catch((error) => throwFileError(this.#failure = error));
+  }
+
+  commit(): Promise<FileInfo> {
+    return withFileErrors(async () => {
+      if (this.#failure) throw this.#failure;
+      await this.file.sync();
+      if (this.exclusive) {
+        // Unlike a rename, a link fails if the name has been taken meanwhile.
+        await Deno.link(this.staged, this.target);
+        await Deno.remove(this.staged);
+      } else {
+        await Deno.rename(this.staged, this.target);
+      }
+      const info = describe(await this.file.stat());
+      this.#close();
+      await syncPath(dirname(this.target));
+      return info;
+    });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#closed) return;
+    this.#close();
+    await unlessMissing(Deno.remove(this.staged));
+  }
+
+  #close(): void {
+    if (!this.#closed) this.file.close();
+    this.#closed = true;
+  }
+}
+
+/** Removes the entry if it is an upload whose process has died. Never rejects. */
+export async function clearIfLeftover(directory: string, entry: Deno.DirEntry): Promise<void> {
+  if (!entry.isFile || !entry.name.startsWith(STAGED_PREFIX)) return;
+  const path = join(directory, entry.name);
+  try {
+    using file = await Deno.open(path, { write: true });
+    const { size, mtime } = await file.stat();
+    if (size === 0 && Date.now() - Number(mtime) < LOCKING_GRACE_MS) return;
+    if (await file.tryLock(true)) await Deno.remove(path);
+  } catch {
+    // It has just been committed, or is not ours to remove. Clients see it in neither case.
+  }
+}
+
+/** Looks for leftovers from the top down, among at most `maxEntries` names. Follows no link. */
+export async function clearLeftovers(root: string, maxEntries: number): Promise<void> {
+  const directories = [root];
+  let seen = 0;
+  for (const directory of directories) {
+    try {
+      for await (const entry of Deno.readDir(directory)) {
+        if (++seen > maxEntries) return;
+        if (entry.isDirectory) directories.push(join(directory, entry.name));
+        else await clearIfLeftover(directory, entry);
+      }
+    } catch {
+      // A folder that cannot be read must not keep the others from being served.
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import { concatBytes } from "../../../lib/bytes.ts";
+import type { FileInfo, FileSystem } from "../../../lib/files/file_system.ts";
+import type { ServedFile } from "./file_response.ts";
+
+const MAX_FILE_BYTES = 64 * 1024;
+const MAX_TOTAL_BYTES = 8 * 1024 * 1024;
+const ENTRY_OVERHEAD_BYTES = 512;
+/** Two writes within one tick of the disk's clock can share a version, so new files are not kept. */
+const SETTLE_MS = 2000;
+
+/** Keeps the content of small files. Nothing stale is served: each use compares the version. */
+export class SmallFiles {
+  readonly #kept = new Map<string, ServedFile>();
+  #total = 0;
+
+  constructor(private readonly fileSystem: FileSystem) {}
+
+  /** @param current What `stat` has just said of the path. */
+  async open(path: string, current: FileInfo): Promise<ServedFile> {
+    const kept = this.#kept.get(path);
+    if (kept?.info.version === current.version) return kept;
+    this.#forget(path);
+    const file = await this.fileSystem.open(path);
+    if (file.info.size > MAX_FILE_BYTES) return file;
+    using _ = file;
+    const bytes = new Uint8Array(concatBytes(await Array.fromAsync(file.read())));
+    const loaded = inMemory(file.info, bytes);
+    if (Date.now() - file.info.modified.getTime() > SETTLE_MS) this.#keep(path, loaded);
+    return loaded;
+  }
+
+  #keep(path: string, file: ServedFile): void {
+    this.#forget(path);
+    this.#kept.set(path, file);
+    this.#total += costOf(path, file);
+    for (const oldest of this.#kept.keys()) {
+      if (this.#total <= MAX_TOTAL_BYTES) break;
+      this.#forget(oldest);
+    }
+  }
+
+  #forget(path: string): void {
+    const file = this.#kept.get(path);
+    if (file) this.#total -= costOf(path, file);
+    this.#kept.delete(path);
+  }
+}
+
+function costOf(path: string, { info }: ServedFile): number {
+  return info.size + 2 * path.length + ENTRY_OVERHEAD_BYTES;
+}
+
+function inMemory(info: FileInfo, bytes: Uint8Array<ArrayBuffer>): ServedFile {
+  return {
+    info,
+    bytes,
+    async *read(start, end): AsyncIterable<Uint8Array> {
+      yield bytes.slice(start, end);
+    },
+    [Symbol.dispose](): void {},
+  };
+}

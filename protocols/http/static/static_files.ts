@@ -1,0 +1,79 @@
+import { FileError, type FileSystem } from "../../../lib/files/file_system.ts";
+import { HttpError } from "../error.ts";
+import type { Content, ContentRequest } from "../handler.ts";
+import { fileResponse } from "./file_response.ts";
+import { mediaTypeOf } from "./media_types.ts";
+import { SmallFiles } from "./small_files.ts";
+
+const ALLOW = { allow: "GET, HEAD, OPTIONS" };
+
+export interface StaticOptions {
+  /** Tried in order for a directory. By default `index.html` and `index.htm`. */
+  readonly welcomeFiles?: readonly string[];
+  /** Media types by extension, in lower case and without the dot. They win over the built-in. */
+  readonly mediaTypes?: ReadonlyMap<string, string>;
+  /** By default `private, no-cache` for a user who is logged in, and otherwise none. */
+  readonly cacheControl?: string;
+}
+
+/** Serves the files of a tree for reading. Directories are not listed. */
+export function staticFiles(fileSystem: FileSystem, options: StaticOptions = {}): Content {
+  const { welcomeFiles = ["index.html", "index.htm"], mediaTypes } = options;
+  const smallFiles = new SmallFiles(fileSystem);
+
+  async function serve(visit: ContentRequest): Promise<Response> {
+    const { request, env, identity } = visit;
+    let { path } = visit;
+    let info = await fileSystem.stat(path);
+    if (info.kind === "directory") {
+      if (!env.path.endsWith("/")) return redirect(301, visit, `${env.path}/`);
+      path = await welcomeFile(path);
+      // The file has rules of its own. Asked for by name, it gets its login or its refusal.
+      if (!visit.permits(request.method, path)) {
+        return redirect(302, visit, visit.contextPath + path);
+      }
+      info = await fileSystem.stat(path);
+    } else if (path.endsWith("/")) {
+      // `/report.pdf/` would get past a rule for `*.pdf`.
+      throw new FileError("not-found");
+    }
+    const cacheControl = options.cacheControl ?? (identity && "private, no-cache");
+    const file = await smallFiles.open(path, info);
+    return fileResponse(request, file, mediaTypeOf(path, mediaTypes), cacheControl);
+  }
+
+  async function welcomeFile(directory: string): Promise<string> {
+    for (const name of welcomeFiles) {
+      // In the form in which it will be served, since that is what the constraints must see.
+      const path = directory + name.split("/").filter((part) => part && part !== ".").join("/");
+      const info = await fileSystem.stat(path).catch((error) => {
+        if (!(error instanceof FileError)) throw error;
+      });
+      if (info?.kind === "file") return path;
+    }
+    throw new FileError("not-found");
+  }
+
+  return async (visit) => {
+    const { method } = visit.request;
+    if (method === "OPTIONS") return new Response(null, { status: 204, headers: ALLOW });
+    if (method !== "GET" && method !== "HEAD") {
+      throw new HttpError(405, "Method not allowed", ALLOW);
+    }
+    try {
+      return await serve(visit);
+    } catch (error) {
+      if (!(error instanceof FileError)) throw error;
+      throw error.problem === "denied"
+        ? new HttpError(403, "Forbidden")
+        : new HttpError(404, "Not found");
+    }
+  };
+}
+
+/** One leading slash and encoded names: no browser can read a host into that. */
+function redirect(status: number, { request }: ContentRequest, path: string): Response {
+  const encoded = path.replace(/^\/+/, "").split("/").map(encodeURIComponent).join("/");
+  const location = `/${encoded}${new URL(request.url).search}`;
+  return new Response(null, { status, headers: { location } });
+}
