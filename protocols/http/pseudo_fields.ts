@@ -1,4 +1,13 @@
 import { HttpError } from "./error.ts";
+import {
+  contentLength,
+  isAuthority,
+  isConnectionField,
+  isFieldName,
+  isFieldValue,
+  isMethod,
+  isTarget,
+} from "./fields.ts";
 import type { Field } from "./transport.ts";
 
 /** What a field section of HTTP/2 or HTTP/3 says about a request. */
@@ -12,17 +21,7 @@ export interface RequestHead {
   readonly contentLength: number | undefined;
 }
 
-/** Fields that only HTTP/1 may carry (RFC 9113 §8.2.2, RFC 9114 §4.2). */
-export const CONNECTION_FIELDS: ReadonlySet<string> = new Set(
-  ["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"],
-);
-
 const PSEUDO_NAMES = [":method", ":scheme", ":authority", ":path"];
-const METHOD = /^[\w!#$%&'*+.^`|~-]+$/;
-const NAME = /^[a-z\d_!#$%&'*+.^`|~-]+$/;
-const BAD_VALUE = /[^\t -~\x80-\xff]|^[ \t]|[ \t]$/;
-const AUTHORITY = /^(?:[\w.~%!$&'()*+,;=-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
-const PATH = /^\/[!"$-~\x80-\xff]*$/;
 
 /**
  * Throws an `HttpError`: 400 for a malformed request (RFC 9113 §8.2 and §8.3, RFC 9114 §4.2 and
@@ -31,7 +30,7 @@ const PATH = /^\/[!"$-~\x80-\xff]*$/;
 export function parseRequestHead(list: readonly Field[]): RequestHead {
   const pseudo: (string | undefined)[] = [undefined, undefined, undefined, undefined];
   const fields: Field[] = [];
-  let cookie: Field | undefined, host: string | undefined, contentLength: number | undefined;
+  let cookie: Field | undefined, host: string | undefined;
   for (const [name, value] of list) {
     const place = PSEUDO_NAMES.indexOf(name);
     if (place >= 0) {
@@ -48,22 +47,19 @@ export function parseRequestHead(list: readonly Field[]): RequestHead {
     if (name === "host") {
       if (host !== undefined) malformed("host is repeated");
       host = value;
-    } else if (name === "content-length") {
-      if (contentLength !== undefined || !/^\d{1,15}$/.test(value)) malformed("bad content-length");
-      contentLength = Number(value);
     }
     fields.push([name, value]);
   }
   const [method = "", scheme = "", authority = host ?? "", target = ""] = pseudo;
-  if (!METHOD.test(method)) malformed("bad :method");
+  if (!isMethod(method)) malformed("bad :method");
   if (method === "CONNECT") throw new HttpError(501, "CONNECT is not supported");
   if (!/^https?$/i.test(scheme)) malformed("bad :scheme");
-  if (!AUTHORITY.test(authority)) malformed("bad :authority");
+  if (!isAuthority(authority)) malformed("bad :authority");
   if (host !== undefined && host.toLowerCase() !== authority.toLowerCase()) {
     malformed("host differs from :authority");
   }
-  if (target === "*" ? method !== "OPTIONS" : !PATH.test(target)) malformed("bad :path");
-  return { method, authority, target, fields, contentLength };
+  if (!isTarget(target, method)) malformed("bad :path");
+  return { method, authority, target, fields, contentLength: contentLength(fields) };
 }
 
 /** Throws an `HttpError` for malformed trailers. */
@@ -72,9 +68,9 @@ export function checkTrailers(list: readonly Field[]): void {
 }
 
 function checkField(name: string, value: string): void {
-  if (!NAME.test(name)) malformed("bad field name");
-  if (BAD_VALUE.test(value)) malformed("bad field value");
-  if (CONNECTION_FIELDS.has(name) || (name === "te" && value.toLowerCase() !== "trailers")) {
+  if (!isFieldName(name)) malformed("bad field name");
+  if (!isFieldValue(value)) malformed("bad field value");
+  if (isConnectionField(name) || (name === "te" && value.toLowerCase() !== "trailers")) {
     malformed(`${name} belongs to HTTP/1`);
   }
 }

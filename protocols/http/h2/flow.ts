@@ -1,0 +1,86 @@
+import { type Overhead, Patience } from "./allowances.ts";
+import { Code, ConnectionError, DEFAULT_WINDOW, MAX_WINDOW, Type, uint32 } from "./frames.ts";
+import { MAX_FRAME_SIZE, WINDOW_STEP, WRITE_BATCH } from "./limits.ts";
+import type { Outbox } from "./outbox.ts";
+
+/** What the client may still send on a stream, or on the connection (RFC 9113 §6.9). */
+export class ReceiveWindow {
+  #owed = 0;
+
+  constructor(private readonly outbox: Outbox, private readonly id: number, private open: number) {}
+
+  /** False if the client has overstepped. */
+  take(bytes: number): boolean {
+    this.open -= bytes;
+    return this.open >= 0;
+  }
+
+  /** These bytes are no longer held. */
+  release(bytes: number): void {
+    this.#owed += bytes;
+    if (this.#owed === 0 || (this.#owed < WINDOW_STEP && this.open >= WINDOW_STEP)) return;
+    this.outbox.frame(Type.windowUpdate, 0, this.id, uint32(this.#owed));
+    this.open += this.#owed;
+    this.#owed = 0;
+  }
+}
+
+export interface DataSource {
+  /** Sends one DATA frame of at most `limit` bytes, if it can, and returns its size. */
+  sendFrame(limit: number): number;
+}
+
+/** Shares the connection's send window and the outbox among streams, a frame each in turn. */
+export class Scheduler {
+  #window = DEFAULT_WINDOW;
+  #running = false;
+  readonly #waiting = new Set<DataSource>();
+  readonly #patience: Patience;
+
+  constructor(
+    private readonly outbox: Outbox,
+    private readonly overhead: Overhead,
+    timeout: number,
+    onStall: () => void,
+  ) {
+    this.#patience = new Patience(timeout, onStall);
+    outbox.onRoom = () => this.#run();
+  }
+
+  /** Gives `source` one turn. */
+  add(source: DataSource): void {
+    this.#waiting.add(source);
+    this.#run();
+  }
+
+  remove(source: DataSource): void {
+    if (this.#waiting.delete(source) && this.#waiting.size === 0) this.#patience.moved(0);
+  }
+
+  widen(bytes: number): void {
+    if (bytes === 0) throw new ConnectionError(Code.protocol, "window update of zero");
+    this.#window += bytes;
+    if (this.#window > MAX_WINDOW) throw new ConnectionError(Code.flowControl, "window too large");
+    this.#patience.moved(0);
+    this.#run();
+  }
+
+  dispose(): void {
+    this.#patience.dispose();
+  }
+
+  #run(): void {
+    if (this.#running) return;
+    this.#running = true;
+    for (const source of this.#waiting) {
+      if (this.#window === 0) this.#patience.wait();
+      if (this.#window === 0 || this.outbox.size >= WRITE_BATCH) break;
+      this.#waiting.delete(source);
+      const sent = source.sendFrame(Math.min(this.#window, MAX_FRAME_SIZE));
+      this.#window -= sent;
+      this.#patience.moved(sent);
+      if (sent > 0) this.overhead.expectWindowUpdates();
+    }
+    this.#running = false;
+  }
+}

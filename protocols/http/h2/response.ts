@@ -1,0 +1,49 @@
+import type { HttpError } from "../error.ts";
+import {
+  contentLength,
+  httpDate,
+  isConnectionField,
+  isFieldName,
+  isFieldValue,
+  trimBlanks,
+} from "../fields.ts";
+import type { Field, OutgoingResponse } from "../transport.ts";
+
+export interface ResponsePlan {
+  readonly fields: Field[];
+  readonly sendsBody: boolean;
+  /** What a streamed body must add up to. */
+  readonly length: number | undefined;
+}
+
+/** The field section of a response. Throws if the response cannot be put on the wire. */
+export function planResponse(response: OutgoingResponse, method: string): ResponsePlan {
+  const { status, body } = response;
+  if (!(status >= 200 && status <= 999)) throw new Error(`HTTP/2 cannot end with status ${status}`);
+  const fields: Field[] = [[":status", String(status)]];
+  let dated = false;
+  for (const [name, untrimmed] of response.fields) {
+    if (name === "content-length" || name === "te" || isConnectionField(name)) continue;
+    const value = trimBlanks(untrimmed);
+    if (!isFieldName(name) || !isFieldValue(value)) throw new Error("bad response field");
+    dated ||= name === "date";
+    fields.push([name, value]);
+  }
+  if (!dated) fields.push(["date", httpDate()]);
+  // RFC 9110 §6.4.1 and §8.6.
+  if (status === 204 || status === 304) return { fields, sendsBody: false, length: undefined };
+  const known = body instanceof Uint8Array ? body.length : body ? undefined : 0;
+  const length = method === "HEAD"
+    ? contentLength(response.fields) ?? (known || undefined)
+    : known ?? contentLength(response.fields);
+  if (length !== undefined) fields.push(["content-length", String(length)]);
+  return { fields, sendsBody: method !== "HEAD" && length !== 0, length };
+}
+
+export function refusal({ status, message }: HttpError): OutgoingResponse {
+  return {
+    status,
+    fields: [["content-type", "text/plain; charset=utf-8"]],
+    body: new TextEncoder().encode(`${message}\n`),
+  };
+}
