@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { httpProtocol } from "../../protocols/http/server.ts";
 import { startServer } from "../lib/net/fixture.ts";
-import { LIMITS, respond } from "../protocols/http/h1/fixture.ts";
+import { LIMITS, reply, respond } from "../protocols/http/h1/fixture.ts";
 import { interopTest, run } from "../support/programs.ts";
 
 for (const [mode, scheme] of [["clear", "http"], ["implicit", "https"]]) {
@@ -26,5 +26,19 @@ for (const [mode, scheme] of [["clear", "http"], ["implicit", "https"]]) {
 
     const load = await run("h2load", ["--h1", "-n200", "-c2", "-m8", url]);
     assert.match(load.stdout, /200 succeeded, 0 failed/);
+  });
+}
+
+for (const [mode, scheme] of [["clear", "http"], ["implicit", "https"]]) {
+  interopTest(`one ${scheme} port serves each version that curl asks for`, ["curl"], async () => {
+    const sayVersion = ({ version }) => reply(version);
+    const protocol = httpProtocol({ respond: sayVersion, limits: LIMITS });
+    await using server = await startServer(mode, {}, { protocol });
+    const url = `${scheme}://127.0.0.1:${server.port}`;
+    const ask = async (flag) => (await run("curl", ["-sSk", "--noproxy", "*", flag, url])).output;
+    assert.equal(await ask("--no-alpn"), "HTTP/1.1");
+    assert.equal(await ask("--http1.0"), "HTTP/1.0");
+    assert.equal(await ask("--http2"), mode === "clear" ? "HTTP/1.1" : "HTTP/2");
+    assert.equal(await ask("--http2-prior-knowledge"), "HTTP/2");
   });
 }
