@@ -5,12 +5,13 @@ import type { Principal, Verdict } from "../realm/realm.ts";
 import { apop, apopClaim } from "../sasl/apop.ts";
 import { INVALID_NAME, MAX_NAME_BYTES, passwordClaim, prepareName } from "../sasl/credentials.ts";
 import { timestampOf } from "../sasl/keyed_digest.ts";
-import type { Abort, Claim, ExchangeContext } from "../sasl/mechanism.ts";
+import type { Abort, Claim, ExchangeContext, Setting } from "../sasl/mechanism.ts";
 import { type Explanation, Offer, type OfferOptions } from "../sasl/offer.ts";
 import type { ErrorCategory, SecurityEvent, SecurityEvents } from "../telemetry/events.ts";
 import { type Challenger, type Interruption, runExchange } from "./exchange.ts";
 import type { Channel, LoginFailure, LoginResult } from "./login.ts";
 import { within } from "./patience.ts";
+import { Repeats } from "./repeats.ts";
 import { Rounds } from "./rounds.ts";
 
 export interface AuthenticatorOptions extends OfferOptions {
@@ -23,6 +24,14 @@ export interface AuthenticatorOptions extends OfferOptions {
   readonly requiredRole?: string;
   /** How long the realm has for each answer. */
   readonly realmTimeoutMs?: number;
+}
+
+/** A way to log in whose credentials come with each request. */
+export interface RequestMethod {
+  /** For events and results, in upper case. */
+  readonly name: string;
+  /** Set where it shows no secret and the operator has chosen it: it then works outside TLS. */
+  readonly inClear?: boolean;
 }
 
 const DEFAULT_REALM_TIMEOUT_MS = 20_000;
@@ -41,6 +50,8 @@ interface Denial {
 
 /** `principal` is who the session acts as; `proven` is whose credentials were shown. */
 type Decision = { readonly principal: Principal; readonly proven: Principal } | Denial;
+
+type Names = Pick<Claim, "user" | "authzid">;
 
 /** What the events of one login have in common. */
 interface Subject {
@@ -72,6 +83,7 @@ export class Authenticator {
   readonly #offer: Offer;
   readonly #lockout: Lockout;
   readonly #rounds: Rounds;
+  readonly #repeats = new Repeats();
   readonly #timeoutMs: number;
 
   /** Throws an `OperatorError` if a named mechanism is unknown or cannot work. */
@@ -146,6 +158,37 @@ export class Authenticator {
     const end = await runExchange(exchange, challenge, this.#timeoutMs);
     if (typeof end === "string" || end.kind !== "claim") return this.#fail(subject, denial(end));
     return await this.#settle({ ...subject, user: end.user }, end, challenge);
+  }
+
+  /** Whether `request` would look at credentials on this connection. */
+  admits({ connection }: Channel, method?: RequestMethod): boolean {
+    return connection.tls !== undefined || this.options.allowPlaintextLogin || !!method?.inClear;
+  }
+
+  /** Logs one request in. Each is checked in full, but a repeated success is no new event. */
+  async request(
+    channel: Channel,
+    method: RequestMethod,
+    read: (setting: Setting) => Claim | Abort | Promise<Claim | Abort>,
+  ): Promise<LoginResult> {
+    const subject = { channel, mechanism: method.name };
+    if (!this.admits(channel, method)) return this.#fail(subject, denial("tls-required"));
+    const claim = await read(this.options);
+    if (claim.kind !== "claim") return this.#fail(subject, denial(claim));
+    const named = { ...subject, user: claim.user };
+    return this.#concludeRequest(named, await this.#decide(named, claim));
+  }
+
+  /** Logs one request in on the word of a party that the caller trusts. A name is looked up. */
+  async vouch(channel: Channel, mechanism: string, who: string | Principal): Promise<LoginResult> {
+    const verdict: Verdict = typeof who === "string"
+      ? await this.findUser(who)
+      : { kind: "accepted", principal: who };
+    const decision = verdict.kind === "accepted"
+      ? await this.#authorize(verdict.principal, {})
+      : denial(verdict);
+    const user = typeof who === "string" ? who : who.name;
+    return this.#concludeRequest({ channel, mechanism, user }, decision);
   }
 
   /** Looks a user up, as for a mail recipient. Counts nothing and emits nothing. */
@@ -239,7 +282,7 @@ export class Authenticator {
     this.#fail(subject, { ...denial(verdict), lockedMs: await turn.finish("failure") });
   }
 
-  async #authorize(proven: Principal, claim: Claim): Promise<Decision> {
+  async #authorize(proven: Principal, claim: Names): Promise<Decision> {
     const verdict = await within(this.#timeoutMs, () => this.#actingAs(proven, claim));
     if (verdict.kind === "unavailable") return denial(verdict);
     if (verdict.kind !== "accepted") return { failure: "authorization", reason: verdict.reason };
@@ -251,12 +294,21 @@ export class Authenticator {
   }
 
   /** RFC 4422 §3.4.1. */
-  async #actingAs(proven: Principal, { user, authzid }: Claim): Promise<Verdict> {
+  async #actingAs(proven: Principal, { user, authzid }: Names): Promise<Verdict> {
     const name = !authzid || authzid === user ? proven.name : await prepareName(authzid);
     if (name === proven.name) return { kind: "accepted", principal: proven };
     if (name === undefined) return INVALID_NAME;
     return await this.options.realm.authorizeAs?.(proven, name) ??
       { kind: "rejected", reason: `may not act as ${name}` };
+  }
+
+  #concludeRequest(subject: Subject & { mechanism: string }, decision: Decision): LoginResult {
+    const { mechanism, channel: { connection: { remote: { address } } } } = subject;
+    if ("failure" in decision) this.#repeats.forget(address);
+    else if (!this.#repeats.isNews(address, mechanism, decision.principal.name)) {
+      return { ok: true, principal: decision.principal, mechanism };
+    }
+    return this.#conclude(subject, decision);
   }
 
   #conclude(subject: Subject & { mechanism: string }, decision: Decision): LoginResult {

@@ -1,5 +1,5 @@
 import { encodeUtf8 } from "../bytes.ts";
-import type { TokenRefusal } from "../realm/oauth/refusal.ts";
+import type { TokenAdvice, TokenRefusal } from "../realm/oauth/refusal.ts";
 import type { Realm, Verdict } from "../realm/realm.ts";
 import type { Claim, Obstacle, Setting } from "./mechanism.ts";
 
@@ -26,7 +26,12 @@ export function parsePairs(text: string): Map<string, string> | undefined {
  * The claim of a client that sent this `auth` value. It names no user: the name beside a token
  * proves nothing, and failures counted under it would let a stranger lock its owner out.
  */
-export function bearerClaim(realm: Realm, auth: string, authzid: string | undefined): Claim {
+export function bearerClaim(
+  realm: Realm,
+  auth: string,
+  authzid: string | undefined,
+  advise?: (advice: TokenAdvice) => void,
+): Claim {
   // RFC 7628 §4.3: a client with no token asks for advice by failing, so that is not malformed.
   const token = /^bearer +(\S+)$/i.exec(auth)?.[1] ?? "";
   let rejection: TokenRefusal | undefined;
@@ -38,6 +43,7 @@ export function bearerClaim(realm: Realm, auth: string, authzid: string | undefi
       const verdict: Verdict = await realm.validateBearerToken?.(token) ??
         { kind: "rejected", reason: NO_TOKENS };
       if (verdict.kind === "rejected") rejection = verdict;
+      if (rejection?.advice) advise?.(rejection.advice);
       return verdict;
     },
     // RFC 7628 §3.2.2. Clients drop their token on seeing this, so an outage or a lock sends none.

@@ -1,5 +1,14 @@
 import { decodeUtf8, NO_BYTES } from "../bytes.ts";
-import { type Exchange, malformed, type Mechanism, type Obstacle } from "./mechanism.ts";
+import type { TlsInfo } from "../net/connection.ts";
+import type { Realm } from "../realm/realm.ts";
+import {
+  type Abort,
+  type Claim,
+  type Exchange,
+  malformed,
+  type Mechanism,
+  type Obstacle,
+} from "./mechanism.ts";
 
 /** RFC 4422 appendix A, with the identity of the TLS client certificate. */
 export const external: Mechanism = {
@@ -15,9 +24,18 @@ export const external: Mechanism = {
   *start({ realm, tls }, initial): Exchange {
     const authzid = decodeUtf8(initial ?? (yield NO_BYTES));
     if (authzid === undefined || authzid.includes("\0")) return malformed("not a UTF-8 name");
-    const certificate = tls?.clientCertificate;
-    const check = certificate && realm.authenticateCertificate?.bind(realm, certificate);
-    if (!check) return { kind: "rejected", reason: "no client certificate" };
-    return { kind: "claim", authzid, secret: certificate.fingerprint, check };
+    return certificateClaim(realm, tls, authzid);
   },
 };
+
+/** The claim that a connection's client certificate makes. */
+export function certificateClaim(
+  realm: Realm,
+  tls: TlsInfo | undefined,
+  authzid?: string,
+): Claim | Abort {
+  const certificate = tls?.clientCertificate;
+  const check = certificate && realm.authenticateCertificate?.bind(realm, certificate);
+  if (!check) return { kind: "rejected", reason: "no client certificate" };
+  return { kind: "claim", authzid, secret: certificate.fingerprint, check };
+}

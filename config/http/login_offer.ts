@@ -1,0 +1,86 @@
+import { OperatorError } from "../../lib/errors.ts";
+import { passwordObstacle, proofObstacle } from "../../lib/sasl/credentials.ts";
+import { bearerObstacle } from "../../lib/sasl/bearer.ts";
+import { external } from "../../lib/sasl/external.ts";
+import { gssapi } from "../../lib/sasl/gssapi.ts";
+import type { Obstacle, Setting } from "../../lib/sasl/mechanism.ts";
+import type { Findings } from "../listeners/facts.ts";
+
+/** In the order in which they are tried by default. */
+export const HTTP_MECHANISMS = [
+  "external",
+  "header",
+  "client-cert",
+  "negotiate",
+  "bearer",
+  "digest",
+  "basic",
+  "form",
+  "session",
+  "sso",
+] as const;
+
+export type MechanismName = typeof HTTP_MECHANISMS[number];
+
+export interface HttpSetting extends Setting {
+  readonly hasIdentityHeader: boolean;
+  readonly hasExternal: boolean;
+}
+
+const ONLY_IF_NAMED: Obstacle = { why: "not named in mechanisms", unlessNamed: true };
+
+export function obstacleOf(name: MechanismName, setting: HttpSetting): Obstacle | undefined {
+  switch (name) {
+    case "external":
+      return setting.hasExternal ? undefined : { why: "no embedding program supplies identities" };
+    case "header":
+      if (!setting.hasIdentityHeader) return { why: "identity-header is not set" };
+      return setting.realm.userExists ? undefined : { why: "the realm cannot look users up" };
+    case "client-cert":
+      return external.obstacle(setting);
+    case "negotiate":
+      return gssapi.obstacle(setting);
+    case "bearer":
+      return bearerObstacle(setting);
+    case "digest":
+      return proofObstacle(setting.realm, "DIGEST");
+    case "basic":
+      return passwordObstacle(setting);
+    case "form":
+      return passwordObstacle(setting) ?? ONLY_IF_NAMED;
+    case "session":
+    case "sso":
+      return ONLY_IF_NAMED;
+  }
+}
+
+/** The mechanisms in force: those named, each of which has to work, or else all that can. */
+export function chooseMechanisms(
+  named: readonly MechanismName[] | undefined,
+  setting: HttpSetting,
+): MechanismName[] {
+  if (!named) return HTTP_MECHANISMS.filter((name) => !obstacleOf(name, setting));
+  for (const name of named) {
+    const obstacle = obstacleOf(name, setting);
+    if (obstacle && !obstacle.unlessNamed) {
+      throw new OperatorError(`mechanism ${name} cannot work: ${obstacle.why}`);
+    }
+  }
+  return [...new Set(named)];
+}
+
+/** For `check`: the mechanisms in force, and why a default leaves the others out. */
+export function offerFindings(
+  inForce: readonly string[],
+  named: readonly MechanismName[] | undefined,
+  setting: HttpSetting,
+): Findings {
+  const leftOut = named ? [] : HTTP_MECHANISMS.flatMap((name) => {
+    const obstacle = name === "external" ? undefined : obstacleOf(name, setting);
+    return obstacle ? [{ name, why: obstacle.why }] : [];
+  });
+  const reasons = [...Map.groupBy(leftOut, ({ why }) => why)].map(([why, all]) =>
+    ["left out", `${all.map(({ name }) => name).join(" ")}: ${why}`] as const
+  );
+  return { facts: [["logins", inForce.join(" ") || "none"], ...reasons], weaknesses: [] };
+}

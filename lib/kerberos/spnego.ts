@@ -1,0 +1,49 @@
+import { asBuffer, encodeHex } from "../bytes.ts";
+import { contentOf, encode, encodeFields, Fields, startsWith, TAGS } from "./asn1.ts";
+import { KerberosError } from "./error.ts";
+
+/** 1.3.6.1.5.5.2, with its tag and length. */
+const SPNEGO_OID = [0x06, 0x06, 0x2b, 0x06, 0x01, 0x05, 0x05, 0x02];
+/** Kerberos V5, and the number that Windows lists first for it (RFC 4178 appendix C). */
+const KERBEROS_OIDS = ["06092a864886f712010202", "06092a864882f712010202"];
+const ENUMERATED = 0x0a;
+const ACCEPT_COMPLETED = 0;
+const INIT = { choice: 0, mechTypes: 0, mechToken: 2 } as const;
+const RESPONSE_CHOICE = 1;
+
+/** A client's Kerberos token, out of its wrapping. */
+export interface KerberosOffer {
+  readonly token: Uint8Array;
+  /** What tells the client of success, around the acceptor's reply if there is one. */
+  answer(reply: Uint8Array | undefined): Uint8Array | undefined;
+}
+
+/**
+ * Reads a NegTokenInit (RFC 4178 §4.2.1), or the bare token that some clients send instead.
+ * Undefined unless Kerberos is the first choice and its token is there: then one round is enough,
+ * and the list of mechanisms needs no MIC (§5).
+ */
+export function readOffer(bytes: Uint8Array): KerberosOffer | undefined {
+  try {
+    const content = contentOf(bytes, TAGS.application);
+    if (!startsWith(content, Uint8Array.from(SPNEGO_OID))) {
+      const isKerberos = asBuffer(content).toString("hex", 0, 11) === KERBEROS_OIDS[0];
+      return isKerberos ? { token: bytes, answer: (reply) => reply } : undefined;
+    }
+    const choice = content.subarray(SPNEGO_OID.length);
+    const init = new Fields(contentOf(choice, TAGS.context + INIT.choice));
+    const [first] = init.list(INIT.mechTypes);
+    if (!first || !KERBEROS_OIDS.includes(encodeHex(first))) return undefined;
+    return { token: init.octets(INIT.mechToken), answer: (reply) => completed(first, reply) };
+  } catch (error) {
+    if (error instanceof KerberosError) return undefined;
+    throw error;
+  }
+}
+
+/** RFC 4178 §4.2.2. */
+function completed(mechanism: Uint8Array, reply: Uint8Array | undefined): Uint8Array {
+  const state = encode(ENUMERATED, Uint8Array.of(ACCEPT_COMPLETED));
+  const fields = encodeFields(state, mechanism, reply && encode(TAGS.octetString, reply));
+  return encode(TAGS.context + RESPONSE_CHOICE, fields);
+}

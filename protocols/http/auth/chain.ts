@@ -1,0 +1,127 @@
+import type { Authenticator } from "../../../lib/auth/authenticator.ts";
+import { HttpError } from "../error.ts";
+import type { Identity, RequestEnv } from "../handler.ts";
+import type { Attempt, AuthRequest, Challenge, HttpMechanism } from "./mechanism.ts";
+import { refusal } from "./scheme.ts";
+
+type Failed = Extract<Attempt, { kind: "failed" }>;
+
+const OUTAGE_RETRY_MS = 5000;
+const NEEDS_TLS = "Logging in needs HTTPS.";
+const FORBIDDEN = "You do not have access to this.";
+
+/** Ways to log in, tried in order until one succeeds or fails. */
+export class AuthChain {
+  /** @param authenticator Records the refusals of `deny`. */
+  constructor(
+    readonly mechanisms: readonly HttpMechanism[],
+    private readonly authenticator?: Pick<Authenticator, "deny">,
+  ) {}
+
+  /** Calls `next` unless a login fails, or one is `required` and none is made. */
+  async run(
+    request: Request,
+    env: RequestEnv,
+    required: boolean,
+    next: (identity: Identity | undefined) => Response | Promise<Response>,
+  ): Promise<Response> {
+    const exchange = { request, env, responseHeaders: new Headers() };
+    const attempt = await this.#attempt(exchange);
+    const identity = attempt.kind === "authenticated" ? attempt.identity : undefined;
+    if (identity) {
+      for (const mechanism of this.mechanisms) await mechanism.remember?.(exchange, identity);
+    }
+    let response = attempt.response;
+    if (attempt.kind === "failed") response ??= await this.#refuse(exchange, attempt);
+    if (required && !identity) response ??= await this.#challenge(exchange, false);
+    try {
+      response ??= await next(identity);
+    } catch (error) {
+      // A new cookie or the server's own proof has to arrive with a 404 too.
+      if (!(error instanceof HttpError) || exchange.responseHeaders.keys().next().done) throw error;
+      response = refusal(error.status, error.message, error.headers);
+    }
+    // RFC 9111 §3.5 keeps shared caches off only where the login is in `Authorization`.
+    if (identity && !response.headers.has("cache-control")) {
+      exchange.responseHeaders.set("cache-control", "private");
+    }
+    return withHeaders(response, exchange.responseHeaders);
+  }
+
+  /** The answer that asks for a login, for a request that `run` let through without one. */
+  async challenge(request: Request, env: RequestEnv): Promise<Response> {
+    const exchange = { request, env, responseHeaders: new Headers() };
+    return withHeaders(await this.#challenge(exchange, false), exchange.responseHeaders);
+  }
+
+  /** Records that a logged-in user was refused, and gives the 403. The reason is for the log. */
+  deny(env: RequestEnv, identity: Identity, reason: string): Response {
+    this.authenticator?.deny(env.peer, identity.principal, reason);
+    return refusal(403, FORBIDDEN);
+  }
+
+  async #attempt(exchange: AuthRequest): Promise<Attempt> {
+    for (const mechanism of this.mechanisms) {
+      const attempt = await mechanism.authenticate(exchange);
+      if (attempt.kind !== "not-attempted" || attempt.response) return attempt;
+    }
+    return { kind: "not-attempted" };
+  }
+
+  async #refuse(exchange: AuthRequest, { failure, retryAfterMs }: Failed): Promise<Response> {
+    const seconds = Math.max(1, Math.ceil((retryAfterMs ?? OUTAGE_RETRY_MS) / 1000));
+    const retry = { "retry-after": String(seconds) };
+    switch (failure) {
+      case "locked": // RFC 6585 §4
+        return refusal(429, "Too many failed logins. Try again later.", retry);
+      case "unavailable":
+        return refusal(503, "Logins cannot be checked now. Try again later.", retry);
+      case "authorization":
+        return refusal(403, FORBIDDEN);
+      case "tls-required":
+        return refusal(403, NEEDS_TLS);
+      default:
+        return await this.#challenge(exchange, true);
+    }
+  }
+
+  /** The first challenge sets the status. A 401 goes first where a login page would be no use. */
+  async #challenge(exchange: AuthRequest, failed: boolean): Promise<Response> {
+    const challenges: Challenge[] = [];
+    for (const mechanism of this.mechanisms) {
+      const challenge = await mechanism.challenge?.(exchange);
+      if (challenge) challenges.push(challenge);
+    }
+    const wants401 = failed || !exchange.request.headers.get("accept")?.includes("text/html");
+    const lead = challenges.find(({ status }) => wants401 && status === 401) ?? challenges[0];
+    // RFC 9110 §15.5.2: there is no 401 without a challenge.
+    if (!lead) {
+      const inClear = !exchange.env.peer.connection.tls && this.mechanisms.length > 0;
+      return refusal(403, inClear && !failed ? NEEDS_TLS : FORBIDDEN);
+    }
+    const headers = new Headers();
+    for (const challenge of challenges) {
+      for (const [name, value] of challenge.headers) {
+        if (challenge === lead || name.toLowerCase() === "www-authenticate") {
+          headers.append(name, value);
+        }
+      }
+    }
+    if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
+    if (!headers.has("content-type")) headers.set("content-type", "text/plain; charset=utf-8");
+    return new Response(lead.body ?? "Please log in.\n", { status: lead.status, headers });
+  }
+}
+
+function withHeaders(response: Response, headers: Headers): Response {
+  const addTo = (target: Response): Response => {
+    for (const [name, value] of headers) target.headers.append(name, value);
+    return target;
+  };
+  try {
+    return addTo(response);
+  } catch {
+    // The headers of a redirect or of a fetched response cannot be changed.
+    return addTo(new Response(response.body, response));
+  }
+}

@@ -1,0 +1,50 @@
+import { decodeBase64, encodeBase64 } from "../../../lib/bytes.ts";
+import { mapPrincipal } from "../../../lib/kerberos/mapping.ts";
+import { type Abort, type Claim, malformed, type Setting } from "../../../lib/sasl/mechanism.ts";
+import type { Attempt, Challenge, HttpMechanism } from "./mechanism.ts";
+import {
+  attemptOf,
+  credentialsOf,
+  NOT_ATTEMPTED,
+  type SchemeOptions,
+  unauthorized,
+} from "./scheme.ts";
+
+export interface NegotiateOptions extends Pick<SchemeOptions, "authenticator"> {
+  /** Also works outside TLS. */
+  readonly inClear?: boolean;
+}
+
+/** RFC 4559, with the authenticator's keytab. It logs in one request, never its connection. */
+export function negotiate({ authenticator, inClear }: NegotiateOptions): HttpMechanism {
+  const method = { name: "NEGOTIATE", inClear };
+  return {
+    name: "negotiate",
+    async authenticate({ request, env, responseHeaders }): Promise<Attempt> {
+      const credentials = credentialsOf(request, "negotiate");
+      if (credentials === undefined) return NOT_ATTEMPTED;
+      let reply: Uint8Array | undefined;
+      const claimOf = async ({ kerberos, realm, protocol }: Setting): Promise<Claim | Abort> => {
+        if (!kerberos) return { kind: "unavailable", reason: "the listener has no gssapi-keytab" };
+        const { readOffer } = await import("../../../lib/kerberos/spnego.ts");
+        const bytes = decodeBase64(credentials);
+        const offer = bytes && readOffer(bytes);
+        if (!offer) return malformed("the token does not open with a Kerberos ticket");
+        const result = await kerberos.accept(protocol, offer.token);
+        if (result.kind !== "accepted") return result;
+        reply = offer.answer(result.reply);
+        const user = `${result.client.name}@${result.client.realm}`;
+        const check: Claim["check"] = () => mapPrincipal(realm, result.client);
+        return { kind: "claim", user, secret: user, check };
+      };
+      const result = await authenticator.request(env.peer, method, claimOf);
+      // RFC 4559 §5: the server's own proof comes with the final response.
+      if (result.ok && reply) {
+        responseHeaders.append("www-authenticate", `Negotiate ${encodeBase64(reply)}`);
+      }
+      return attemptOf(result);
+    },
+    challenge: ({ env }): Challenge | undefined =>
+      authenticator.admits(env.peer, method) ? unauthorized("Negotiate") : undefined,
+  };
+}

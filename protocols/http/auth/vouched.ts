@@ -1,0 +1,47 @@
+// Logins that somebody else has checked. Nothing is guessed here, so nothing is locked out.
+import { inNetworks, type Network } from "../../../lib/net/address.ts";
+import type { Principal } from "../../../lib/realm/realm.ts";
+import type { RequestEnv } from "../handler.ts";
+import type { Attempt, HttpMechanism } from "./mechanism.ts";
+import { attemptOf, NOT_ATTEMPTED, type SchemeOptions, textOf } from "./scheme.ts";
+
+export interface HeaderOptions extends Pick<SchemeOptions, "authenticator"> {
+  readonly header: string;
+  readonly proxies: readonly Network[];
+}
+
+/** The user that a listed proxy names in a header. From anyone else, the header is dropped. */
+export function identityHeader({ authenticator, header, proxies }: HeaderOptions): HttpMechanism {
+  return {
+    name: "header",
+    async authenticate({ request, env: { peer } }): Promise<Attempt> {
+      const name = request.headers.get(header);
+      if (!name) return NOT_ATTEMPTED;
+      if (inNetworks(peer.connection.remote.address, proxies)) {
+        return attemptOf(await authenticator.vouch(peer, "HEADER", textOf(name)));
+      }
+      request.headers.delete(header);
+      return NOT_ATTEMPTED;
+    },
+  };
+}
+
+/** A name to look up in the realm, a principal to take as it is, or undefined for nobody. */
+type Caller = string | Principal | undefined;
+export type Identify = (request: Request, env: RequestEnv) => Caller | Promise<Caller>;
+
+export interface ExternalOptions extends Pick<SchemeOptions, "authenticator"> {
+  readonly identify: Identify;
+}
+
+/** The user that the embedding program names. */
+export function external({ authenticator, identify }: ExternalOptions): HttpMechanism {
+  return {
+    name: "external",
+    async authenticate({ request, env }): Promise<Attempt> {
+      const caller = await identify(request, env);
+      if (!caller) return NOT_ATTEMPTED;
+      return attemptOf(await authenticator.vouch(env.peer, "EXTERNAL", caller));
+    },
+  };
+}
