@@ -72,7 +72,7 @@ export class Session {
       window: new ReceiveWindow(outbox, 0, CONNECTION_WINDOW),
       closed: (stream) => {
         this.#streams.delete(stream.id);
-        if (this.#streams.size === 0) this.#rest();
+        if (this.#streams.size === 0) this.#rest(limits.transferTimeout);
       },
     };
     outbox.frame(Type.settings, 0, 0, serverSettings(limits));
@@ -128,7 +128,7 @@ export class Session {
     if (this.#draining || this.over) return;
     this.#draining = true;
     this.#sendGoAway(Code.none, "");
-    if (this.#streams.size === 0) this.#rest();
+    if (this.#streams.size === 0) this.#rest(GOODBYE_MS);
   }
 
   fail(error: unknown): void {
@@ -161,15 +161,15 @@ export class Session {
     ]);
   }
 
-  /** No stream is open. */
-  #rest(): void {
+  /** No stream is open. In a drain, the client gets `lingerMs` to take the last bytes. */
+  #rest(lingerMs: number): void {
     if (this.over) return;
     if (!this.#draining) return this.#deadline.start("idle", this.options.limits.idleTimeout);
     if (this.#requests === 0) return this.end();
     // Closing while the client still sends makes TCP drop what it has not yet received. The answer
     // to this ping shows that everything arrived.
     this.outbox.frame(Type.ping, 0, 0, LAST_PING);
-    this.outbox.flushed().then(() => this.#deadline.start("drained", GOODBYE_MS));
+    this.outbox.flushed().then(() => this.#deadline.start("drained", lingerMs));
   }
 
   /** Undefined for a closed stream, whose late frames are dropped (RFC 9113 §5.1). */
