@@ -1,0 +1,85 @@
+import { HttpError } from "../error.ts";
+import type { Call, Member, Share } from "./call.ts";
+import { overlap } from "./paths.ts";
+import { emptyResponse } from "./replies.ts";
+import { removeTree, survey } from "./tree.ts";
+
+/** RFC 4918 §9.8 and §9.9. Permissions and locks are all checked before anything changes. */
+export function copyOrMove(call: Call): Promise<Response> {
+  const { path, share, request: { method } } = call;
+  const moving = method === "MOVE";
+  const to = destination(call);
+  const overwrite = mayOverwrite(call.request);
+  const destinationOf = (member: Member): string => to + member.path.slice(path.length);
+
+  return share.turns.take([path, to], async () => {
+    const source = await call.target();
+    const deep = source.kind === "directory" &&
+      call.depth(moving ? ["infinity"] : ["0", "infinity"]) === "infinity";
+    const members = deep ? await survey(share.files, source) : [source];
+    for (const member of members) {
+      // What is copied or moved can be read in its new place, so it must be readable in the old.
+      call.requirePermission(moving ? [method, "GET", "DELETE"] : [method, "GET"], member);
+      call.requirePermission(
+        member.kind === "file" ? [method, "PUT"] : [method, "PUT", "MKCOL"],
+        { path: destinationOf(member), kind: member.kind },
+      );
+    }
+    await call.checkConditions(source);
+    await call.requireParent(to);
+
+    const existing = await call.find(to);
+    if (existing && !overwrite) throw new HttpError(412, "The destination exists.");
+    // One file replaces another in one step, and keeps its locks, as editors that save so expect.
+    const inPlace = existing?.kind === "file" && source.kind === "file";
+    if (moving) call.requireUnlockedName(path);
+    if (inPlace) call.requireUnlocked(to);
+    else call.requireUnlockedName(to);
+    if (existing && !inPlace) {
+      for (const member of await survey(share.files, existing)) {
+        call.requirePermission(["DELETE"], member);
+      }
+      await removeTree(share, to);
+    }
+
+    if (moving) await move(share, path, to);
+    else for (const member of members) await copy(share, member, destinationOf(member));
+    return emptyResponse(existing ? 204 : 201);
+  });
+}
+
+function destination(call: Call): string {
+  const header = call.request.headers.get("destination");
+  if (!header) throw new HttpError(400, "The Destination header is missing.");
+  const to = call.resolve(header);
+  if (to === undefined) throw new HttpError(502, "The destination is outside this share.");
+  if (overlap(to, call.path)) throw new HttpError(403, "The source and destination overlap.");
+  return to;
+}
+
+function mayOverwrite(request: Request): boolean {
+  const value = request.headers.get("overwrite")?.toUpperCase() ?? "T";
+  if (value !== "T" && value !== "F") throw new HttpError(400, "Overwrite must be T or F.");
+  return value === "T";
+}
+
+async function copy(share: Share, { path, kind }: Member, to: string): Promise<void> {
+  const { files, properties } = share;
+  const own = await properties?.read(path);
+  if (kind === "directory") {
+    await files.makeDirectory(to);
+  } else {
+    using file = await files.open(path);
+    await using upload = await files.upload(to);
+    for await (const chunk of file.read()) await upload.write(chunk);
+    await upload.commit();
+  }
+  if (own) await properties?.write(to, own);
+}
+
+async function move({ files, properties, locks }: Share, from: string, to: string): Promise<void> {
+  await files.rename(from, to);
+  // RFC 4918 §7.6: locks do not move.
+  for (const lock of locks.within(from)) locks.release(lock);
+  await properties?.move(from, to);
+}

@@ -1,0 +1,101 @@
+import { createHash } from "node:crypto";
+import { encodeUtf8 } from "../../../lib/bytes.ts";
+import { FileError, type FileSystem } from "../../../lib/files/file_system.ts";
+import { HttpError } from "../error.ts";
+import { childOf, parentOf } from "./paths.ts";
+import { ifPresent, isProblem } from "./replies.ts";
+import { elements, nameKey, readXml, serialize, type XmlElement } from "./xml.ts";
+
+const RECORD = "properties.xml";
+const VERSION = "1";
+const MAX_BYTES = 64 * 1024;
+
+/** By `nameKey`. */
+export type Properties = Map<string, XmlElement>;
+
+/**
+ * Clients' own properties, in a tree of their own that mirrors the share. A resource has a folder
+ * there, holding its record and its members' folders, so one rename moves a whole collection's.
+ */
+export class DeadProperties {
+  readonly #open: () => Promise<FileSystem>;
+
+  constructor(open: () => Promise<FileSystem>) {
+    this.#open = open;
+  }
+
+  /** `read` for the members of one collection, which skips the disk for those that have none. */
+  async memberReader(parent: string): Promise<(path: string) => Promise<Properties>> {
+    const store = await ifPresent(this.#open());
+    const entries = store && await ifPresent(Array.fromAsync(store.list(folderOf(parent))));
+    const folders = new Set(entries?.map(({ name }) => childOf(folderOf(parent), name)));
+    return async (path) => folders.has(folderOf(path)) ? await this.read(path) : new Map();
+  }
+
+  async read(path: string): Promise<Properties> {
+    const store = await ifPresent(this.#open());
+    using file = store && await ifPresent(store.open(childOf(folderOf(path), RECORD)));
+    if (!file) return new Map();
+    const root = await readXml(file.read()).catch((error: unknown) => {
+      if (!(error instanceof HttpError)) throw error;
+    });
+    if (!root || root.attributes.find(({ local }) => local === "version")?.value !== VERSION) {
+      throw new HttpError(500, "The stored properties are damaged, or from a newer version.");
+    }
+    return new Map(elements(root).map((property) => [nameKey(property), property]));
+  }
+
+  /** Replaces one resource's properties in one step. */
+  async write(path: string, properties: Properties): Promise<void> {
+    const store = await this.#open();
+    const record = childOf(folderOf(path), RECORD);
+    if (properties.size === 0) return await ifPresent(store.remove(record));
+    const markup = [...properties.values()].map((property) => serialize(property)).join("");
+    const bytes = encodeUtf8(`<properties version="${VERSION}">${markup}</properties>\n`);
+    if (bytes.length > MAX_BYTES) throw new FileError("over-quota");
+    await makeFolders(store, parentOf(record));
+    await using upload = await store.upload(record);
+    await upload.write(bytes);
+    await upload.commit();
+  }
+
+  /** Forgets those of a resource and its members. */
+  async remove(path: string): Promise<void> {
+    await removeFolder(await this.#open(), folderOf(path));
+  }
+
+  /** Follows a resource and its members to their new place. */
+  async move(from: string, to: string): Promise<void> {
+    const store = await this.#open();
+    await removeFolder(store, folderOf(to));
+    if (!await ifPresent(store.stat(folderOf(from)))) return;
+    await makeFolders(store, parentOf(folderOf(to)));
+    await store.rename(folderOf(from), folderOf(to));
+  }
+}
+
+/** Names are hashed, so that no member's can be taken for the record's. */
+function folderOf(path: string): string {
+  return path.replace(
+    /[^/]+/g,
+    (name) => createHash("sha256").update(name).digest("hex").slice(0, 32),
+  );
+}
+
+async function makeFolders(store: FileSystem, folder: string): Promise<void> {
+  if (folder === "/" || await ifPresent(store.stat(folder))) return;
+  await makeFolders(store, parentOf(folder));
+  await store.makeDirectory(folder).catch((error: unknown) => {
+    if (!isProblem(error, "exists")) throw error;
+  });
+}
+
+async function removeFolder(store: FileSystem, folder: string): Promise<void> {
+  const entries = await ifPresent(Array.fromAsync(store.list(folder)));
+  if (!entries) return;
+  for (const { name, kind } of entries) {
+    if (kind === "directory") await removeFolder(store, childOf(folder, name));
+    else await store.remove(childOf(folder, name));
+  }
+  await store.remove(folder);
+}

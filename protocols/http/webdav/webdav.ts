@@ -1,0 +1,113 @@
+import { type Clock, systemClock } from "../../../lib/clock.ts";
+import { FileError, type FileSystem } from "../../../lib/files/file_system.ts";
+import { HttpError } from "../error.ts";
+import type { Content, ContentRequest } from "../handler.ts";
+import { staticFiles } from "../static/static_files.ts";
+import { Call, type Share } from "./call.ts";
+import { mkcol, remove } from "./collections.ts";
+import { copyOrMove } from "./copy_move.ts";
+import { DeadProperties } from "./dead_properties.ts";
+import { LockTable } from "./lock_table.ts";
+import { lock, unlock } from "./locking.ts";
+import { propfind } from "./propfind.ts";
+import { proppatch } from "./proppatch.ts";
+import { put } from "./put.ts";
+import { ConditionError, emptyResponse, fileRefusal } from "./replies.ts";
+import { Turns } from "./turns.ts";
+
+export interface WebDavOptions {
+  /** Allows PUT and DELETE, and WebDAV's methods that change things. Default: false. */
+  readonly allowWrite?: boolean;
+  /** Without it there are only GET, HEAD, OPTIONS, PUT and DELETE. Default: false. */
+  readonly webdavEnabled?: boolean;
+  readonly welcomeFiles?: readonly string[];
+  /** Where clients' own properties are kept. With `none` they are refused. Default: `sidecar`. */
+  readonly deadProperties?: "sidecar" | "none";
+  readonly clock?: Clock;
+}
+
+/** A tree to serve. Dead properties need `reserved`, a place that no client's path reaches. */
+export interface SharedTree extends FileSystem {
+  reserved?(name: string): Promise<FileSystem>;
+}
+
+interface Method {
+  readonly writes: boolean;
+  /** False for those of plain HTTP. */
+  readonly dav: boolean;
+  run(call: Call, serveFile: Content): Response | Promise<Response>;
+}
+
+const METHODS: ReadonlyMap<string, Method> = new Map([
+  ["OPTIONS", { writes: false, dav: false, run: describeShare }],
+  ["GET", { writes: false, dav: false, run: get }],
+  ["HEAD", { writes: false, dav: false, run: get }],
+  ["PUT", { writes: true, dav: false, run: put }],
+  ["DELETE", { writes: true, dav: false, run: remove }],
+  ["PROPFIND", { writes: false, dav: true, run: propfind }],
+  ["PROPPATCH", { writes: true, dav: true, run: proppatch }],
+  ["MKCOL", { writes: true, dav: true, run: mkcol }],
+  ["COPY", { writes: true, dav: true, run: copyOrMove }],
+  ["MOVE", { writes: true, dav: true, run: copyOrMove }],
+  ["LOCK", { writes: true, dav: true, run: lock }],
+  ["UNLOCK", { writes: true, dav: true, run: unlock }],
+]);
+
+/** Serves a tree by WebDAV classes 1 and 2 (RFC 4918). Locks live in the result: make it once. */
+export function webdav(files: SharedTree, options: WebDavOptions = {}): Content {
+  const { allowWrite = false, webdavEnabled = false, clock = systemClock } = options;
+  const methods = new Map(
+    [...METHODS].filter(([, { writes, dav }]) =>
+      (allowWrite || !writes) && (webdavEnabled || !dav)
+    ),
+  );
+  const reserve = webdavEnabled && options.deadProperties !== "none" && files.reserved?.bind(files);
+  let store: FileSystem | undefined;
+  const share: Share = {
+    files,
+    properties: reserve
+      ? new DeadProperties(async () => store ??= await reserve("webdav"))
+      : undefined,
+    locks: new LockTable(clock),
+    turns: new Turns(),
+    allowWrite,
+    webdavEnabled,
+    methods: [...methods.keys()],
+  };
+  const serveFile = staticFiles(files, { welcomeFiles: options.welcomeFiles });
+
+  return async (visit: ContentRequest): Promise<Response> => {
+    try {
+      const call = new Call(share, visit);
+      const method = methods.get(visit.request.method);
+      if (!method) throw call.wrongMethod("This share does not allow that method.");
+      return await method.run(call, serveFile);
+    } catch (error) {
+      if (error instanceof ConditionError) return error.response();
+      throw error instanceof FileError ? fileRefusal(error) : error;
+    }
+  };
+}
+
+function describeShare({ share }: Call): Response {
+  const allow = share.methods.join(", ");
+  if (!share.webdavEnabled) return emptyResponse(200, { allow });
+  // Finder mounts a share without class 2 as read-only. Office wants MS-Author-Via to save.
+  return emptyResponse(200, {
+    allow,
+    dav: share.allowWrite ? "1, 2" : "1",
+    "ms-author-via": "DAV",
+  });
+}
+
+async function get(call: Call, serveFile: Content): Promise<Response> {
+  await call.checkIfHeader();
+  try {
+    return await serveFile(call.visit);
+  } catch (error) {
+    // Clients use HEAD to learn whether a collection exists, welcome file or not.
+    const unserved = error instanceof HttpError && error.status === 404 && call.share.webdavEnabled;
+    if (!unserved || (await call.find(call.path))?.kind !== "directory") throw error;
+    return new Response("This is a WebDAV collection. Open it with a WebDAV client.\n");
+  }
+}
