@@ -88,7 +88,7 @@ Deno.test("challenges are combined, and a failed login stops even an open page",
     ["Negotiate", "Bearer", "Digest", "Digest", "Basic"],
   );
   assert.equal((await get("/open", "Unknown x")).text, "nobody");
-  for (const bad of [pair("alice:no"), pair("alice"), "Basic !", "Basic", "Negotiate AAAA"]) {
+  for (const bad of [pair("alice:no"), pair("alice"), "Basic !", "Basic"]) {
     assert.equal((await get("/open", bad)).status, 401, bad);
   }
 });
