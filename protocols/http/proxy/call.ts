@@ -1,0 +1,151 @@
+import { Buffer } from "node:buffer";
+import { concatBytes, NO_BYTES } from "../../../lib/bytes.ts";
+import { Deadline } from "../../../lib/net/deadline.ts";
+import { HttpError } from "../error.ts";
+import { BodyDecoder } from "../h1/body_decoder.ts";
+import { isPersistent, responseFraming } from "../h1/framing.ts";
+import { parseResponseHead, type ResponseHead } from "../h1/head.ts";
+import { sendStream } from "../h1/streamed_body.ts";
+import type { Link } from "./pool.ts";
+
+const LIMITS = { maxHeaderListSize: 64 * 1024, maxBodySize: Infinity };
+const MAX_INTERIM_RESPONSES = 16;
+
+export interface Outbound {
+  readonly method: string;
+  /** With its empty line. Each character is one byte. */
+  readonly head: string;
+  readonly body: ReadableStream<Uint8Array> | null;
+  readonly framing: number | "chunked";
+}
+
+export class BackEndTimeout extends Error {
+  override name = "BackEndTimeout";
+}
+
+/** One request and its response, on one link. Only waiting for the back end is timed. */
+export class Call {
+  /** Whether the back end has sent anything. If so, the request is never repeated. */
+  answered = false;
+  /** What ended the call from this side: the client, its body, or the clock. */
+  interruption: unknown;
+  #sent = false;
+  #finished = false;
+  readonly #onAbort = (): void => this.#interrupt(new HttpError(400, "The request was abandoned"));
+
+  /** @param recycle Given the link if it is fit for another request. */
+  constructor(
+    readonly link: Link,
+    private readonly timeoutMs: number,
+    private readonly signal: AbortSignal,
+    private readonly recycle: (link: Link) => void,
+  ) {
+    signal.addEventListener("abort", this.#onAbort);
+    if (signal.aborted) this.#onAbort();
+  }
+
+  /** The final head, or a 101. It may come while the request's body is still being sent. */
+  async send(request: Outbound): Promise<ResponseHead> {
+    const head = this.#readHead();
+    await Promise.race([head, this.#upload(request)]);
+    return await this.#timed(head);
+  }
+
+  /** The response's body, read as it is pulled. The call ends with it. */
+  body(
+    head: ResponseHead,
+    method: string,
+    onError: (error: unknown) => void,
+  ): ReadableStream<Uint8Array> | null {
+    const framing = responseFraming(head, method);
+    const persistent = framing !== "close" && isPersistent(head);
+    // RFC 9110 §15.3.6: a 205 has no content either, whatever its framing.
+    if (framing === 0 || head.status === 205) {
+      this.finish(persistent && framing === 0);
+      return null;
+    }
+    const decoder = new BodyDecoder(this.link.input, framing, LIMITS);
+    return new ReadableStream({
+      pull: async (controller) => {
+        try {
+          const data = await this.#timed(decoder.read());
+          if (data) controller.enqueue(data);
+          if (!decoder.done) return;
+          this.finish(persistent);
+          controller.close();
+        } catch (error) {
+          if (!this.#finished) onError(this.interruption ?? error);
+          this.finish(false);
+          throw new HttpError(502, "The application broke off its answer");
+        }
+      },
+      cancel: () => this.finish(false),
+    }, { highWaterMark: 0 });
+  }
+
+  finish(persistent: boolean): void {
+    if (this.#finished) return;
+    this.detach();
+    if (persistent && this.#sent && !this.interruption) this.recycle(this.link);
+    else this.link.connection.destroy();
+  }
+
+  /** Leaves the link to the caller. */
+  detach(): void {
+    this.#finished = true;
+    this.signal.removeEventListener("abort", this.#onAbort);
+  }
+
+  async #readHead(): Promise<ResponseHead> {
+    const { input } = this.link;
+    for (let count = 0; count <= MAX_INTERIM_RESPONSES; count++) {
+      let section: string | undefined;
+      while ((section = input.takeSection(LIMITS.maxHeaderListSize)) === undefined) {
+        if (!await input.fill()) throw new Error("it closed the connection without an answer");
+        this.answered = true;
+      }
+      const head = parseResponseHead(section);
+      if (head.status >= 200 || head.status === 101) return head;
+    }
+    throw new Error("it sent too many interim responses");
+  }
+
+  /** Never rejects: a back end that stops reading may yet have an answer to give. */
+  async #upload({ head, body, framing }: Outbound): Promise<void> {
+    let unsent = head;
+    let writing = Promise.resolve();
+    const send = (before: string, data: Uint8Array, after: string): Promise<void> => {
+      const bytes = concatBytes([Buffer.from(unsent + before, "latin1"), data, Buffer.from(after)]);
+      unsent = "";
+      return writing = writing.then(() => this.#timed(this.link.connection.write(bytes)));
+    };
+    const reader = body?.getReader();
+    try {
+      await (reader ? sendStream(() => reader.read(), framing, send) : send("", NO_BYTES, ""));
+      this.#sent = true;
+    } catch (error) {
+      reader?.cancel().catch(() => {});
+      // With the writes in order, the fault is in the client's body, which must not look complete.
+      await writing.then(() => this.#interrupt(error), () => {});
+    }
+  }
+
+  async #timed<T>(step: Promise<T>): Promise<T> {
+    const deadline = new Deadline(() =>
+      this.#interrupt(new BackEndTimeout(`it was silent for ${this.timeoutMs} ms`))
+    );
+    deadline.start("back end", this.timeoutMs);
+    try {
+      const result = await step;
+      if (this.interruption) throw this.interruption;
+      return result;
+    } finally {
+      deadline.dispose();
+    }
+  }
+
+  #interrupt(reason: unknown): void {
+    this.interruption ??= reason;
+    this.link.connection.destroy();
+  }
+}

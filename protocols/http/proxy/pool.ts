@@ -1,0 +1,64 @@
+import { connect, type ConnectOptions } from "../../../lib/net/connect.ts";
+import type { Connection } from "../../../lib/net/connection.ts";
+import { Input } from "../h1/input.ts";
+
+const MAX_IDLE_LINKS = 64;
+/** Below the five seconds for which Node and Apache keep a connection. */
+const IDLE_MS = 4000;
+/** No common server closes a connection this soon after an answer, without saying so. */
+const SURELY_OPEN_MS = 1000;
+
+/** A connection to the back end. */
+export interface Link {
+  readonly connection: Connection;
+  readonly input: Input;
+}
+
+interface Idle {
+  readonly link: Link;
+  readonly since: number;
+  readonly timer: ReturnType<typeof setTimeout>;
+}
+
+/** The connections to one back end that wait for another request. */
+export class Pool implements Disposable {
+  readonly #idle: Idle[] = [];
+  #closed = false;
+
+  constructor(private readonly options: ConnectOptions) {}
+
+  async connect(signal: AbortSignal): Promise<Link> {
+    const connection = await connect({ ...this.options, signal });
+    return { connection, input: new Input(connection) };
+  }
+
+  /** A request that cannot be repeated gets no link that the back end may be closing just now. */
+  take(repeatable: boolean): Link | undefined {
+    const idle = this.#idle.at(-1);
+    if (!idle || !repeatable && performance.now() - idle.since > SURELY_OPEN_MS) return undefined;
+    clearTimeout(this.#idle.pop()!.timer);
+    return idle.link;
+  }
+
+  keep(link: Link): void {
+    // Bytes beyond a response would be read as the answer to somebody else.
+    if (this.#closed || link.input.length > 0) return link.connection.destroy();
+    const drop = (): void => this.#drop(idle);
+    const idle: Idle = { link, since: performance.now(), timer: setTimeout(drop, IDLE_MS) };
+    if (this.#idle.push(idle) > MAX_IDLE_LINKS) this.#drop(this.#idle[0]!);
+    link.input.fill().then(drop, drop);
+  }
+
+  [Symbol.dispose](): void {
+    this.#closed = true;
+    for (const idle of [...this.#idle]) this.#drop(idle);
+  }
+
+  #drop(idle: Idle): void {
+    const at = this.#idle.indexOf(idle);
+    if (at < 0) return;
+    this.#idle.splice(at, 1);
+    clearTimeout(idle.timer);
+    idle.link.connection.destroy();
+  }
+}

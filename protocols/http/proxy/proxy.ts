@@ -1,0 +1,131 @@
+import { messageOf } from "../../../lib/errors.ts";
+import type { ClientTlsOptions } from "../../../lib/tls/client_handshake.ts";
+import { HttpError } from "../error.ts";
+import { listMembers } from "../fields.ts";
+import type { ResponseHead } from "../h1/head.ts";
+import type { Content, ContentRequest } from "../handler.ts";
+import { BackEndTimeout, Call, type Outbound } from "./call.ts";
+import { Forwarding, type ForwardingOptions } from "./forwarding.ts";
+import { type Link, Pool } from "./pool.ts";
+import { Route } from "./route.ts";
+import { tunnelTo } from "./tunnel.ts";
+
+/** RFC 9110 §9.2.2. */
+const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
+
+export interface ProxyOptions extends ForwardingOptions, Omit<ClientTlsOptions, "hostname"> {
+  /** The back end's URL. If it has a path, even `/`, that takes the place of the context's. */
+  readonly target: string;
+  readonly connectTimeoutMs?: number;
+  /** How long the back end may keep us waiting, for its answer or in the middle of a body. */
+  readonly timeoutMs?: number;
+  /** How long a WebSocket may be silent in both directions. */
+  readonly webSocketTimeoutMs?: number;
+}
+
+/** Passes requests to another server, on HTTP/1.1. Disposing of it closes the idle connections. */
+export function proxy(options: ProxyOptions): Content & Disposable {
+  const gateway = new Gateway(options);
+  return Object.assign((visit: ContentRequest) => gateway.forward(visit), {
+    [Symbol.dispose]: () => gateway.pool[Symbol.dispose](),
+  });
+}
+
+class Gateway {
+  readonly pool: Pool;
+  readonly #route: Route;
+  readonly #forwarding: Forwarding;
+
+  constructor(private readonly options: ProxyOptions) {
+    this.#route = new Route(options.target);
+    this.#forwarding = new Forwarding(this.#route, options);
+    const { protocol, hostname, port } = this.#route.url;
+    const secure = protocol === "https:";
+    this.pool = new Pool({
+      hostname: hostname.replace(/^\[|\]$/g, ""),
+      port: Number(port || (secure ? 443 : 80)),
+      tls: secure ? "implicit" : "none",
+      ca: options.ca,
+      certificate: options.certificate,
+      timeoutMs: options.connectTimeoutMs ?? 10_000,
+    });
+  }
+
+  async forward(visit: ContentRequest): Promise<Response> {
+    const { request } = visit;
+    const url = new URL(request.url);
+    const outbound = this.#outbound(visit, url);
+    const repeatable = IDEMPOTENT.has(request.method) && !request.body;
+    // These two log in the connection, not the request (RFC 4559 §6), so it cannot be shared.
+    const isPrivate = /\r\nauthorization: (ntlm|negotiate)/i.test(outbound.head);
+    const recycle = (link: Link): void =>
+      isPrivate ? link.connection.destroy() : this.pool.keep(link);
+
+    for (let kept = this.pool.take(repeatable);; kept = undefined) {
+      let call: Call | undefined;
+      try {
+        const link = kept ?? await this.pool.connect(request.signal);
+        call = new Call(link, this.options.timeoutMs ?? 60_000, request.signal, recycle);
+        return this.#response(visit, url, call, await call.send(outbound));
+      } catch (error) {
+        call?.finish(false);
+        const interruption = call?.interruption;
+        if (interruption instanceof HttpError) throw interruption;
+        // RFC 9112 §9.3.1: the back end may have closed a kept connection just as we used it.
+        if (kept && repeatable && !interruption && !call?.answered) continue;
+        this.#report(visit, interruption ?? error);
+        throw interruption instanceof BackEndTimeout
+          ? new HttpError(504, "The application did not answer in time")
+          : new HttpError(502, "The application is not available");
+      }
+    }
+  }
+
+  #outbound(visit: ContentRequest, url: URL): Outbound {
+    const { method, headers, body } = visit.request;
+    const fields = this.#forwarding.requestFields(visit, url);
+    const length = headers.get("content-length");
+    const framing = !body ? 0 : length === null ? "chunked" : Number(length);
+    if (framing === "chunked") fields.push(["transfer-encoding", "chunked"]);
+    else if (body || method !== "GET" && method !== "HEAD") {
+      fields.push(["content-length", String(framing)]);
+    }
+    if (opensWebSocket(visit)) fields.push(["connection", "upgrade"], ["upgrade", "websocket"]);
+    const head = `${method} ${this.#route.pathFor(visit)}${url.search} HTTP/1.1\r\n` +
+      fields.map(([name, value]) => `${name}: ${value}\r\n`).join("") + "\r\n";
+    return { method, head, body, framing };
+  }
+
+  #response(visit: ContentRequest, url: URL, call: Call, head: ResponseHead): Response {
+    const { status } = head;
+    const headers = new Headers(this.#forwarding.responseFields(head.fields, visit, url));
+    if (status === 205) headers.set("content-length", "0");
+    if (status !== 101) {
+      const body = call.body(head, visit.request.method, (error) => this.#report(visit, error));
+      return new Response(body, { status, headers });
+    }
+    if (!opensWebSocket(visit) || listMembers(head.fields, "upgrade").join() !== "websocket") {
+      throw new Error("it switched to a protocol that was not asked for");
+    }
+    const tunnel = tunnelTo(call.link, this.options.webSocketTimeoutMs ?? 3_600_000);
+    visit.env.upgrade!((client, closing) => {
+      call.detach();
+      return tunnel(client, closing);
+    });
+    headers.set("connection", "upgrade");
+    headers.set("upgrade", "websocket");
+    return new Response(null, { status, headers });
+  }
+
+  #report({ env, request }: ContentRequest, error: unknown): void {
+    const details = { backEnd: this.#route.url.origin, reason: messageOf(error) };
+    env.peer.log[request.signal.aborted ? "debug" : "warn"]("the back end failed", details);
+  }
+}
+
+/** No other upgrade passes: through `h2c`, requests would reach the back end unchecked. */
+function opensWebSocket({ request: { method, headers, body }, env }: ContentRequest): boolean {
+  return env.upgrade !== undefined && method === "GET" && !body &&
+    headers.get("upgrade")?.toLowerCase() === "websocket" &&
+    listMembers([...headers], "connection").includes("upgrade");
+}
