@@ -1,0 +1,146 @@
+import { concatBytes } from "../../../lib/bytes.ts";
+import { messageOf } from "../../../lib/errors.ts";
+import { Deadline } from "../../../lib/net/deadline.ts";
+import type { HttpPeer, TransportOptions } from "../transport.ts";
+import { ClientStreams, StreamType } from "./control.ts";
+import { Code, ConnectionError } from "./errors.ts";
+import { Exchange, type ExchangeContext } from "./exchange.ts";
+import { FrameReader } from "./frame_reader.ts";
+import { encodeIntegerFrame, encodeVarint, FrameType, MAX_FIELD_SECTION_SIZE } from "./frames.ts";
+import { IdleWork } from "./idle_work.ts";
+import { LINGER } from "./limits.ts";
+
+/** RFC 9000 §2.1: a client's bidirectional streams are 0, 4, 8 and so on. */
+const STREAM_ID_STEP = 4;
+
+/** HTTP/3 on one QUIC connection whose handshake is complete. */
+export class Http3Connection {
+  readonly #context: ExchangeContext;
+  readonly #exchanges = new Set<Exchange>();
+  readonly #deadline = new Deadline((what) => what === "idle" ? this.goAway() : this.#close());
+  /** Held for the connection's life: the runtime closes a stream that is garbage-collected. */
+  readonly #control: WritableStreamDefaultWriter<Uint8Array>;
+  /** Streams that came after GOAWAY, held for the same reason. QUIC limits their number. */
+  readonly #unanswered: Deno.QuicBidirectionalStream[] = [];
+  #requests = 0;
+  #goingAway = false;
+  #over = false;
+  /** When even a slow client has all that was sent so far. */
+  #deliveredBy = 0;
+
+  constructor(
+    private readonly quic: Deno.QuicConn,
+    control: WritableStream<Uint8Array>,
+    peer: HttpPeer,
+    { respond, limits }: TransportOptions,
+  ) {
+    this.#control = control.getWriter();
+    this.#context = {
+      peer,
+      respond,
+      limits,
+      idleWork: new IdleWork(),
+      sent: (bytes) => this.#sent(bytes),
+      fail: (error) => this.#fail(error),
+    };
+  }
+
+  /** Resolves once the connection is closed and its handlers have returned. */
+  async serve(): Promise<void> {
+    const { maxHeaderListSize, headerTimeout } = this.#context.limits;
+    // The QPACK settings keep their default of 0: no dynamic table, and no stream ever blocked.
+    const settings = maxHeaderListSize < Infinity
+      ? [MAX_FIELD_SECTION_SIZE, maxHeaderListSize]
+      : [];
+    this.#sendControl(concatBytes([
+      encodeVarint(StreamType.control),
+      encodeIntegerFrame(FrameType.settings, ...settings),
+    ]));
+    this.#deadline.start("idle", headerTimeout);
+    const running = new Set<Promise<void>>();
+    const clientStreams = new ClientStreams(this.#context.idleWork);
+    await Promise.all([
+      forEach(this.quic.incomingUnidirectionalStreams, (stream) => {
+        clientStreams.follow(new FrameReader(stream)).catch(this.#context.fail);
+      }),
+      forEach(this.quic.incomingBidirectionalStreams, (stream) => {
+        const work = this.#request(stream).finally(() => running.delete(work));
+        running.add(work);
+      }),
+      this.quic.closed.catch(() => {}).then(() => this.#close()),
+    ]);
+    await Promise.all(running);
+  }
+
+  /** RFC 9114 §5.2: takes no further request, and closes once those under way are answered. */
+  goAway(): void {
+    if (this.#goingAway || this.#over) return;
+    this.#goingAway = true;
+    this.#sendControl(encodeIntegerFrame(FrameType.goaway, this.#requests * STREAM_ID_STEP));
+    this.#rest();
+  }
+
+  async #request(stream: Deno.QuicBidirectionalStream): Promise<void> {
+    // Left untouched, since ending it would read as an empty response. GOAWAY says to try again.
+    if (this.#goingAway) return void this.#unanswered.push(stream);
+    if (this.#over) return;
+    const exchange = new Exchange(stream, this.#context);
+    this.#exchanges.add(exchange);
+    this.#context.idleWork.earn();
+    this.#deadline.start("requests", Infinity);
+    if (++this.#requests >= this.#context.limits.maxRequestsPerConnection) this.goAway();
+    await exchange.run();
+    this.#exchanges.delete(exchange);
+    this.#rest();
+  }
+
+  #rest(): void {
+    if (this.#exchanges.size > 0) return;
+    if (!this.#goingAway) return this.#deadline.start("idle", this.#context.limits.idleTimeout);
+    const backlogMs = Math.max(this.#deliveredBy - performance.now(), 0);
+    this.#deadline.start("linger", LINGER.minMs + backlogMs);
+  }
+
+  #sent(bytes: number): void {
+    const now = performance.now();
+    const msPerByte = 1000 / LINGER.bytesPerSecond;
+    const due = Math.max(this.#deliveredBy, now) + bytes * msPerByte;
+    this.#deliveredBy = Math.min(due, now + LINGER.bufferBytes * msPerByte);
+  }
+
+  #sendControl(bytes: Uint8Array): void {
+    this.#control.write(bytes).catch(() =>
+      this.#close(Code.closedCriticalStream, "the control stream was stopped")
+    );
+  }
+
+  #fail(error: unknown): void {
+    if (this.#over) return;
+    const { log } = this.#context.peer;
+    if (error instanceof ConnectionError) {
+      log.debug("HTTP/3 connection ended", { reason: error.message });
+      this.#close(error.code, error.message);
+    } else {
+      log.warn("a response failed", { reason: messageOf(error) });
+      this.#close(Code.internalError);
+    }
+  }
+
+  #close(closeCode: number = Code.noError, reason = ""): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#deadline.dispose();
+    this.quic.close({ closeCode, reason });
+    for (const exchange of this.#exchanges) exchange.abandon();
+  }
+}
+
+/** Until the connection ends, which the runtime reports as an error unless it was orderly. */
+async function forEach<T>(streams: ReadableStream<T>, visit: (stream: T) => void): Promise<void> {
+  const reader = streams.getReader();
+  while (true) {
+    const next = await reader.read().catch(() => undefined);
+    if (!next || next.done) return;
+    visit(next.value);
+  }
+}

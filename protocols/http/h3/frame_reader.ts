@@ -1,0 +1,94 @@
+import { concatBytes, NO_BYTES } from "../../../lib/bytes.ts";
+import { messageOf } from "../../../lib/errors.ts";
+import { Code, ConnectionError, StreamLost } from "./errors.ts";
+import { varintSize } from "./frames.ts";
+
+export interface FrameHeader {
+  readonly type: number;
+  readonly length: number;
+}
+
+/** Reads one QUIC stream as frames (RFC 9114 §7.1), holding no more than one chunk of it. */
+export class FrameReader {
+  readonly #source: ReadableStreamDefaultReader<Uint8Array>;
+  #chunk = NO_BYTES;
+  #stopped: Error | undefined;
+
+  constructor(stream: ReadableStream<Uint8Array>) {
+    this.#source = stream.getReader();
+  }
+
+  /** Null at the end of the stream. The caller takes the payload before it asks again. */
+  async header(): Promise<FrameHeader | null> {
+    if (!await this.#fill()) return null;
+    const type = await this.varint();
+    const length = await this.varint();
+    if (type === null || length === null) throw truncated();
+    return { type, length };
+  }
+
+  /** Null if the stream ends first. Values above 2^53 are rounded, and still over every limit. */
+  async varint(): Promise<number | null> {
+    const first = await this.byte();
+    if (first === null) return null;
+    let value = first & 0x3f;
+    for (let left = varintSize(first) - 1; left > 0; left--) {
+      const next = await this.byte();
+      if (next === null) return null;
+      value = value * 256 + next;
+    }
+    return value;
+  }
+
+  async byte(): Promise<number | null> {
+    return await this.#fill() ? this.#take(1)[0]! : null;
+  }
+
+  /** At least one byte of a payload. */
+  async some(most: number): Promise<Uint8Array> {
+    if (!await this.#fill()) throw truncated();
+    return this.#take(most);
+  }
+
+  /** The caller has checked `length` against its limit. */
+  async payload(length: number): Promise<Uint8Array> {
+    const parts: Uint8Array[] = [];
+    for (let left = length; left > 0; left -= parts.at(-1)!.length) {
+      parts.push(await this.some(left));
+    }
+    return concatBytes(parts);
+  }
+
+  async skip(length: number): Promise<void> {
+    while (length > 0) length -= (await this.some(length)).length;
+  }
+
+  /** Asks the peer to stop sending. Reads, now and later, fail with `reason`. */
+  stop(reason: Error): void {
+    this.#stopped ??= reason;
+    this.#source.cancel().catch(() => {});
+  }
+
+  #take(most: number): Uint8Array {
+    const taken = this.#chunk.subarray(0, most);
+    this.#chunk = this.#chunk.subarray(taken.length);
+    return taken;
+  }
+
+  async #fill(): Promise<boolean> {
+    while (this.#chunk.length === 0 && !this.#stopped) {
+      const { value } = await this.#source.read().catch((error: unknown) => {
+        throw this.#stopped ?? new StreamLost(messageOf(error));
+      });
+      if (!value) break;
+      // The runtime puts even one byte in a large buffer, which a kept piece would hold on to.
+      this.#chunk = value.length * 2 < value.buffer.byteLength ? value.slice() : value;
+    }
+    if (this.#stopped) throw this.#stopped;
+    return this.#chunk.length > 0;
+  }
+}
+
+function truncated(): ConnectionError {
+  return new ConnectionError(Code.frameError, "a stream ends inside a frame");
+}

@@ -1,0 +1,96 @@
+import {
+  CompressionError,
+  PrimitiveReader,
+  writeInteger,
+  writeString,
+} from "../compression/primitives.ts";
+import { HttpError } from "../error.ts";
+import type { Field } from "../transport.ts";
+import { Code, ConnectionError } from "./errors.ts";
+import { STATIC_TABLE } from "./static_table.ts";
+
+/** The first bits of each kind of field line that needs no dynamic table (RFC 9204 §4.5). */
+const INDEXED = { mask: 0xc0, pattern: 0xc0, prefix: 6 } as const;
+const NAME_REFERENCE = { mask: 0xd0, pattern: 0x50, neverIndex: 0x20, prefix: 4 } as const;
+const LITERAL_NAME = { mask: 0xe0, pattern: 0x20, neverIndex: 0x10, prefix: 3 } as const;
+
+/** RFC 9114 §4.2.2. */
+const FIELD_OVERHEAD = 32;
+/** RFC 9204 §7.1.3: an intermediary must not put these in a table either. */
+const SENSITIVE = ["set-cookie", "authentication-info"];
+
+const ENTRIES_BY_NAME = Map.groupBy(
+  STATIC_TABLE.map(([name, value], index) => ({ name, value, index })),
+  ({ name }) => name,
+);
+
+/** Throws a 431 past `maxSize`, and a `ConnectionError` for bytes that are not QPACK. */
+export function decodeFields(section: Uint8Array, maxSize: number): Field[] {
+  const reader = new PrimitiveReader(section);
+  const fields: Field[] = [];
+  try {
+    readPrefix(reader);
+    for (let size = 0; !reader.done;) {
+      const field = readLine(reader);
+      size += field[0].length + field[1].length + FIELD_OVERHEAD;
+      if (size > maxSize) throw headTooLarge();
+      fields.push(field);
+    }
+  } catch (error) {
+    if (!(error instanceof CompressionError)) throw error;
+    throw new ConnectionError(Code.decompressionFailed, error.message);
+  }
+  return fields;
+}
+
+export function encodeFields(fields: readonly Field[]): Uint8Array {
+  const out = [0, 0];
+  for (const [name, value] of fields) {
+    const entries = ENTRIES_BY_NAME.get(name);
+    const exact = entries?.find((entry) => entry.value === value);
+    if (exact) {
+      writeInteger(out, exact.index, INDEXED.prefix, INDEXED.pattern);
+      continue;
+    }
+    const { pattern, neverIndex, prefix } = entries ? NAME_REFERENCE : LITERAL_NAME;
+    const flags = SENSITIVE.includes(name) ? pattern | neverIndex : pattern;
+    if (entries) writeInteger(out, entries[0]!.index, prefix, flags);
+    else writeString(out, name, prefix, flags);
+    writeString(out, value);
+  }
+  return Uint8Array.from(out);
+}
+
+export function headTooLarge(): HttpError {
+  return new HttpError(431, "The request's header fields are too large");
+}
+
+/** RFC 9204 §4.5.1: with nothing inserted, the base can be anything but negative. */
+function readPrefix(reader: PrimitiveReader): void {
+  if (reader.integer(8) !== 0 || reader.peek() >= 0x80) throw noDynamicTable();
+  reader.integer(7);
+}
+
+function readLine(reader: PrimitiveReader): Field {
+  const first = reader.peek();
+  if ((first & INDEXED.mask) === INDEXED.pattern) {
+    return staticEntry(reader.integer(INDEXED.prefix));
+  }
+  if ((first & NAME_REFERENCE.mask) === NAME_REFERENCE.pattern) {
+    return [staticEntry(reader.integer(NAME_REFERENCE.prefix))[0], reader.string()];
+  }
+  if ((first & LITERAL_NAME.mask) === LITERAL_NAME.pattern) {
+    return [reader.string(LITERAL_NAME.prefix), reader.string()];
+  }
+  throw noDynamicTable();
+}
+
+function staticEntry(index: number): Field {
+  const entry = STATIC_TABLE[index];
+  if (!entry) throw new CompressionError(`the static table has no entry ${index}`);
+  return [...entry];
+}
+
+function noDynamicTable(): CompressionError {
+  return new CompressionError("there is no dynamic table");
+}

@@ -1,0 +1,132 @@
+import { Deadline } from "../../../lib/net/deadline.ts";
+import { HttpError } from "../error.ts";
+import { checkTrailers } from "../pseudo_fields.ts";
+import type { Field, HttpLimits } from "../transport.ts";
+import { Code, ConnectionError, StreamLost } from "./errors.ts";
+import { type FrameHeader, FrameReader } from "./frame_reader.ts";
+import { FrameType, isDefinedFrame } from "./frames.ts";
+import type { IdleWork } from "./idle_work.ts";
+import { decodeFields, headTooLarge } from "./qpack.ts";
+
+/** The client's half of a request stream: HEADERS, any DATA, perhaps trailers (RFC 9114 §4.1). */
+export class RequestReader {
+  readonly #frames: FrameReader;
+  readonly #deadline = new Deadline((what) =>
+    this.#frames.stop(new HttpError(408, `The request's ${what} took too long`))
+  );
+  #declared: number | undefined;
+  #received = 0;
+  #leftInFrame = 0;
+  #hadTrailers = false;
+  /** Only time spent waiting for the client counts against it, not that of a slow handler. */
+  #patienceMs: number;
+
+  constructor(
+    stream: ReadableStream<Uint8Array>,
+    private readonly limits: HttpLimits,
+    private readonly idleWork: IdleWork,
+  ) {
+    this.#frames = new FrameReader(stream);
+    this.#patienceMs = limits.transferTimeout;
+  }
+
+  async head(): Promise<Field[]> {
+    this.#deadline.start("head", this.limits.headerTimeout);
+    const frame = await this.#nextFrame();
+    if (!frame) throw new HttpError(400, "The request is empty");
+    if (frame.type !== FrameType.headers) throw unexpected(frame);
+    return await this.#fields(frame);
+  }
+
+  /**
+   * Whether there is a body. Without a length, only the end of the stream tells, so this waits for
+   * that or the first DATA.
+   */
+  async hasBody(declared: number | undefined): Promise<boolean> {
+    this.#declared = declared;
+    if (declared !== undefined) this.#checkSize(declared);
+    this.#deadline.start("body", this.limits.transferTimeout);
+    const found = Boolean(declared) || await this.#advance();
+    this.#deadline.start("handler", Infinity);
+    return found;
+  }
+
+  /** The next piece of the body, or null at its end. */
+  async read(): Promise<Uint8Array | null> {
+    const since = performance.now();
+    this.#deadline.start("body", this.#patienceMs);
+    try {
+      if (!await this.#advance()) return null;
+      const piece = await this.#frames.some(this.#leftInFrame);
+      this.#leftInFrame -= piece.length;
+      // A byte earns a millisecond, as on the other protocols.
+      const left = this.#patienceMs - (performance.now() - since) + piece.length;
+      this.#patienceMs = Math.min(left, this.limits.transferTimeout);
+      return piece;
+    } finally {
+      this.#deadline.start("handler", Infinity);
+    }
+  }
+
+  stop(): void {
+    this.#deadline.dispose();
+    this.#frames.stop(new StreamLost("the request is over"));
+  }
+
+  /** Moves to where there is data; false at a proper end. */
+  async #advance(): Promise<boolean> {
+    while (this.#leftInFrame === 0) {
+      const frame = await this.#nextFrame();
+      if (!frame) {
+        if (this.#received < (this.#declared ?? 0)) throw wrongLength();
+        return false;
+      }
+      if (this.#hadTrailers) throw unexpected(frame);
+      if (frame.type === FrameType.headers) await this.#dropTrailers(frame);
+      else this.#enterData(frame.length);
+    }
+    return true;
+  }
+
+  #enterData(length: number): void {
+    if (length === 0) this.idleWork.charge();
+    this.#received += length;
+    if (this.#received > (this.#declared ?? Infinity)) throw wrongLength();
+    this.#checkSize(this.#received);
+    this.#leftInFrame = length;
+  }
+
+  async #dropTrailers(frame: FrameHeader): Promise<void> {
+    this.#hadTrailers = true;
+    checkTrailers(await this.#fields(frame));
+  }
+
+  #checkSize(size: number): void {
+    if (size > this.limits.maxRequestBodySize) throw new HttpError(413, "The body is too large");
+  }
+
+  async #fields({ length }: FrameHeader): Promise<Field[]> {
+    const { maxHeaderListSize } = this.limits;
+    if (length > maxHeaderListSize) throw headTooLarge();
+    return decodeFields(await this.#frames.payload(length), maxHeaderListSize);
+  }
+
+  /** The next HEADERS or DATA. */
+  async #nextFrame(): Promise<FrameHeader | null> {
+    while (true) {
+      const frame = await this.#frames.header();
+      if (!frame || frame.type === FrameType.headers || frame.type === FrameType.data) return frame;
+      if (isDefinedFrame(frame.type)) throw unexpected(frame);
+      this.idleWork.charge(frame.length);
+      await this.#frames.skip(frame.length);
+    }
+  }
+}
+
+function unexpected({ type }: FrameHeader): ConnectionError {
+  return new ConnectionError(Code.frameUnexpected, `frame ${type} is out of place in a request`);
+}
+
+function wrongLength(): HttpError {
+  return new HttpError(400, "The body does not match Content-Length");
+}

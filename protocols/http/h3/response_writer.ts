@@ -1,0 +1,111 @@
+import { concatBytes } from "../../../lib/bytes.ts";
+import { messageOf } from "../../../lib/errors.ts";
+import { Deadline } from "../../../lib/net/deadline.ts";
+import { contentLength, httpDate, isConnectionField } from "../fields.ts";
+import type { Field, OutgoingResponse } from "../transport.ts";
+import { Code, ConnectionError, StreamLost } from "./errors.ts";
+import { encodeFrame, FrameType } from "./frames.ts";
+import { MAX_DATA_FRAME_BYTES } from "./limits.ts";
+import { encodeFields } from "./qpack.ts";
+
+export interface WriterOptions {
+  readonly transferTimeout: number;
+  /** Aborted once nobody waits for the response. */
+  readonly signal: AbortSignal;
+  sent(bytes: number): void;
+  fail(error: ConnectionError): void;
+}
+
+/**
+ * The server's half of a request stream. The runtime cannot reset a stream: aborting one ends it as
+ * if it were complete. So a response that cannot be finished ends the connection, which is the only
+ * way to keep a client from taking a part for the whole.
+ */
+export class ResponseWriter {
+  readonly #sink: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #deadline = new Deadline(() =>
+    this.options.fail(new ConnectionError(Code.requestCancelled, "a response is not being read"))
+  );
+
+  constructor(stream: WritableStream<Uint8Array>, private readonly options: WriterOptions) {
+    this.#sink = stream.getWriter();
+  }
+
+  /** RFC 9110 §10.1.1. */
+  sendContinue(): Promise<void> {
+    return this.#write(headersFrame([[":status", "100"]]));
+  }
+
+  async send({ status, fields, body }: OutgoingResponse, isHead: boolean): Promise<void> {
+    const head: Field[] = [[":status", String(status)]];
+    for (const field of fields) if (!isConnectionField(field[0])) head.push(field);
+    if (!fields.some(([name]) => name === "date")) head.push(["date", httpDate()]);
+    const hasContent = status !== 204 && status !== 304;
+    const sendsBody = hasContent && !isHead;
+    if (body instanceof ReadableStream) {
+      return await this.#sendStream(head, body.getReader(), sendsBody);
+    }
+    const keepsLength = status === 304 || (status !== 204 && isHead && !body?.length);
+    const sized = keepsLength ? head : head.filter(([name]) => name !== "content-length");
+    if (hasContent && !keepsLength) sized.push(["content-length", String(body?.length ?? 0)]);
+    if (!sendsBody || !body?.length) return await this.#write(headersFrame(sized));
+    const first = encodeFrame(FrameType.data, body.subarray(0, MAX_DATA_FRAME_BYTES));
+    await this.#write(concatBytes([headersFrame(sized), first]));
+    await this.#writeData(body.subarray(MAX_DATA_FRAME_BYTES));
+  }
+
+  /** Call it only when the response is whole, or the stream or the connection is lost. */
+  end(): void {
+    this.#deadline.dispose();
+    this.#sink.close().catch(() => {});
+  }
+
+  async #sendStream(
+    head: Field[],
+    source: ReadableStreamDefaultReader<Uint8Array>,
+    sendsBody: boolean,
+  ): Promise<void> {
+    const { signal } = this.options;
+    const cancel = (): void => void source.cancel().catch(() => {});
+    signal.addEventListener("abort", cancel);
+    try {
+      await this.#write(headersFrame(head));
+      if (!sendsBody) return;
+      const declared = contentLength(head);
+      let length = 0;
+      for (let next = await source.read(); !next.done; next = await source.read()) {
+        length += next.value.length;
+        if (length > (declared ?? Infinity)) throw new Error("the body is longer than declared");
+        await this.#writeData(next.value);
+      }
+      if (signal.aborted) throw new StreamLost("the client has gone");
+      if (length < (declared ?? 0)) throw new Error("the body is shorter than declared");
+    } finally {
+      signal.removeEventListener("abort", cancel);
+      cancel();
+    }
+  }
+
+  async #writeData(data: Uint8Array): Promise<void> {
+    for (let at = 0; at < data.length; at += MAX_DATA_FRAME_BYTES) {
+      await this.#write(encodeFrame(FrameType.data, data.subarray(at, at + MAX_DATA_FRAME_BYTES)));
+    }
+  }
+
+  async #write(bytes: Uint8Array): Promise<void> {
+    // A byte earns a millisecond, so a slow but steady reader gets through a whole frame.
+    this.#deadline.start("response", this.options.transferTimeout + bytes.length);
+    try {
+      await this.#sink.write(bytes);
+      this.options.sent(bytes.length);
+    } catch (error) {
+      throw new StreamLost(messageOf(error));
+    } finally {
+      this.#deadline.start("handler", Infinity);
+    }
+  }
+}
+
+function headersFrame(fields: readonly Field[]): Uint8Array {
+  return encodeFrame(FrameType.headers, encodeFields(fields));
+}
