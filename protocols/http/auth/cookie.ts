@@ -14,13 +14,6 @@ export interface CookieOptions {
   readonly alwaysSecure: boolean;
 }
 
-const OURS = /^(__Host-|__Secure-)?gumdrop-(session|sso|return)-[0-9a-f]{8}=/;
-
-/** A `Cookie` field less the server's own cookies, for passing to an app. */
-export function withoutLoginCookies(field: string): string {
-  return pairsOf(field).filter((pair) => !OURS.test(pair)).join("; ");
-}
-
 export function encodePath(path: string): string {
   return path.split("/").map((part) => encodeURI(part).replace(/[;?#]/g, encodeURIComponent))
     .join("/");

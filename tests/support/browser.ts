@@ -1,0 +1,22 @@
+import { findProgram } from "./programs.ts";
+
+/** Chromium resolves no name but these, so a test cannot leave the machine. */
+const LOOPBACK_ONLY = "MAP localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
+
+/** Headless Chromium, for `await using`, in an `interopTest` that needs `chromium`. */
+export async function launchBrowser(args: string[] = []) {
+  const { chromium } = await import("playwright-core");
+  const browser = await chromium.launch({
+    executablePath: findProgram("chromium"),
+    args: ["--disable-gpu", "--no-proxy-server", `--host-resolver-rules=${LOOPBACK_ONLY}`, ...args],
+  });
+  return {
+    /** A tab with cookies of its own, which accepts the test CA's certificates. */
+    async newPage() {
+      const page = await (await browser.newContext({ ignoreHTTPSErrors: true })).newPage();
+      page.setDefaultTimeout(90_000);
+      return page;
+    },
+    [Symbol.asyncDispose]: () => browser.close(),
+  };
+}
