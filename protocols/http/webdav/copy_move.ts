@@ -38,6 +38,8 @@ export function copyOrMove(call: Call): Promise<Response> {
     if (existing && !inPlace) {
       for (const member of await survey(share.files, existing)) {
         call.requirePermission(["DELETE"], member);
+        // Through a link, or on a disk that ignores case, this may be the source by another name.
+        if (member.version === source.version) throw overlapping();
       }
       await removeTree(share, to);
     }
@@ -53,8 +55,12 @@ function destination(call: Call): string {
   if (!header) throw new HttpError(400, "The Destination header is missing.");
   const to = call.resolve(header);
   if (to === undefined) throw new HttpError(502, "The destination is outside this share.");
-  if (overlap(to, call.path)) throw new HttpError(403, "The source and destination overlap.");
+  if (overlap(to, call.path)) throw overlapping();
   return to;
+}
+
+function overlapping(): HttpError {
+  return new HttpError(403, "The source and destination overlap.");
 }
 
 function mayOverwrite(request: Request): boolean {

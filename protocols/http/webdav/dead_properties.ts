@@ -26,14 +26,14 @@ export class DeadProperties {
 
   /** `read` for the members of one collection, which skips the disk for those that have none. */
   async memberReader(parent: string): Promise<(path: string) => Promise<Properties>> {
-    const store = await ifPresent(this.#open());
+    const store = await this.#store();
     const entries = store && await ifPresent(Array.fromAsync(store.list(folderOf(parent))));
     const folders = new Set(entries?.map(({ name }) => childOf(folderOf(parent), name)));
     return async (path) => folders.has(folderOf(path)) ? await this.read(path) : new Map();
   }
 
   async read(path: string): Promise<Properties> {
-    const store = await ifPresent(this.#open());
+    const store = await this.#store();
     using file = store && await ifPresent(store.open(childOf(folderOf(path), RECORD)));
     if (!file) return new Map();
     const root = await readXml(file.read()).catch((error: unknown) => {
@@ -47,9 +47,12 @@ export class DeadProperties {
 
   /** Replaces one resource's properties in one step. */
   async write(path: string, properties: Properties): Promise<void> {
-    const store = await this.#open();
     const record = childOf(folderOf(path), RECORD);
-    if (properties.size === 0) return await ifPresent(store.remove(record));
+    if (properties.size === 0) {
+      const store = await this.#store();
+      return store && await ifPresent(store.remove(record));
+    }
+    const store = await this.#open();
     const markup = [...properties.values()].map((property) => serialize(property)).join("");
     const bytes = encodeUtf8(`<properties version="${VERSION}">${markup}</properties>\n`);
     if (bytes.length > MAX_BYTES) throw new FileError("over-quota");
@@ -61,16 +64,28 @@ export class DeadProperties {
 
   /** Forgets those of a resource and its members. */
   async remove(path: string): Promise<void> {
-    await removeFolder(await this.#open(), folderOf(path));
+    const store = await this.#store();
+    if (store) await removeFolder(store, folderOf(path));
   }
 
   /** Follows a resource and its members to their new place. */
   async move(from: string, to: string): Promise<void> {
-    const store = await this.#open();
+    const store = await this.#store();
+    if (!store) return;
     await removeFolder(store, folderOf(to));
     if (!await ifPresent(store.stat(folderOf(from)))) return;
     await makeFolders(store, parentOf(folderOf(to)));
     await store.rename(folderOf(from), folderOf(to));
+  }
+
+  /** Undefined if there is none and none can be made, as where only subfolders are writable. */
+  async #store(): Promise<FileSystem | undefined> {
+    try {
+      return await this.#open();
+    } catch (error) {
+      if (isProblem(error, "not-found", "denied", "disk-full")) return undefined;
+      throw error;
+    }
   }
 }
 

@@ -1,6 +1,6 @@
 import type { FileSystem } from "../../../lib/files/file_system.ts";
 import { HttpError } from "../error.ts";
-import type { Member, Share } from "./call.ts";
+import type { Resource, Share } from "./call.ts";
 import { childOf } from "./paths.ts";
 import { ifPresent, isProblem } from "./replies.ts";
 
@@ -8,15 +8,15 @@ const MAX_MEMBERS = 250_000;
 const MAX_DEPTH = 128;
 
 /** `root` and all below it, parents first, so that it can be checked before anything changes. */
-export async function survey(files: FileSystem, root: Member): Promise<Member[]> {
-  const members: Member[] = [];
-  const visit = async (member: Member, depth: number): Promise<void> => {
+export async function survey(files: FileSystem, root: Resource): Promise<Resource[]> {
+  const members: Resource[] = [];
+  const visit = async (member: Resource, depth: number): Promise<void> => {
     if (members.push(member) > MAX_MEMBERS || depth > MAX_DEPTH) {
       throw new HttpError(403, "The collection is too large for one request. Take it in parts.");
     }
     if (member.kind === "file") return;
-    for await (const { name, kind } of files.list(member.path)) {
-      await visit({ path: childOf(member.path, name), kind }, depth + 1);
+    for await (const entry of files.list(member.path)) {
+      await visit({ ...entry, path: childOf(member.path, entry.name) }, depth + 1);
     }
   };
   await visit(root, 0);

@@ -124,6 +124,24 @@ Deno.test("deleting a link to a collection keeps the collection", async () => {
   assert.equal(await s.read("d/a"), "1");
 });
 
+Deno.test("a source is not lost by overwriting it under another name", async () => {
+  await using s = await share({ "d/e/a": "1" });
+  await Deno.symlink("d/e", `${s.path}/link`);
+  await s.expect(403, "MOVE", "/link/a", { destination: "/dav/d" });
+  await s.expect(403, "COPY", "/link", { destination: "/dav/d/e" });
+  assert.equal(await s.read("d/e/a"), "1");
+});
+
+Deno.test("files can be used where properties cannot be stored", async () => {
+  await using s = await share();
+  s.files.reserved = () => Promise.reject(new FileError("denied"));
+  s.restart();
+  await s.expect(201, "PUT", "/a", { body: "1" });
+  await s.expect(201, "COPY", "/a", { destination: "/dav/b" });
+  assert.match(await s.props("/", "1"), /\/dav\/b</);
+  await s.expect(403, "PROPPATCH", "/a", { body: set("<z:one/>") });
+});
+
 Deno.test("dead properties last, follow their resource and are out of reach", async () => {
   await using s = await share({ "d/a": "1" });
   await s.expect(207, "PROPPATCH", "/d/a", { body: set("<z:colour>&lt;rot</z:colour>") });
