@@ -5,3 +5,15 @@
  */
 
 export { VERSION } from "./lib/version.ts";
+
+export { AuthChain } from "./protocols/http/auth/chain.ts";
+export { authenticate, requireRole } from "./protocols/http/auth/middleware.ts";
+export type {
+  Attempt,
+  AuthRequest,
+  Challenge,
+  HttpMechanism,
+} from "./protocols/http/auth/mechanism.ts";
+export type { GumdropEnv, Identity, RequestEnv } from "./protocols/http/handler.ts";
+export type { LoginFailure } from "./lib/auth/login.ts";
+export type { Principal } from "./lib/realm/realm.ts";

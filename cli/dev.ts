@@ -47,5 +47,10 @@ Send a message from alice to bob, over STARTTLS:
 Read it over IMAPS, and over POP3S:
   ${curl("bob")} 'imaps://${host("imap", "tls")}/INBOX;MAILINDEX=1'
   ${curl("bob")} pop3s://${host("pop3", "tls")}/1
+
+Ask who you are over HTTPS, or open the address in a browser. HTTP/3 is on UDP ${
+    host("http", "quic")
+  }.
+  ${curl("alice")} https://${host("http", "tls")}/
 `;
 }

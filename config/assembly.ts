@@ -1,8 +1,10 @@
+import type { Hono } from "hono";
 import type { Clock } from "../lib/clock.ts";
 import { MemoryLimiterState } from "../lib/guard/memory_state.ts";
 import type { LimiterState } from "../lib/guard/state.ts";
 import { SecurityEvents } from "../lib/telemetry/events.ts";
 import type { Logger } from "../lib/telemetry/logger.ts";
+import type { GumdropEnv } from "../protocols/http/handler.ts";
 import type { Category, ComponentKind, Products, Reference } from "./components.ts";
 import type { Declaration, Declarations } from "./declarations.ts";
 import type { Origin, Value } from "./formats/document.ts";
@@ -16,6 +18,8 @@ export interface Component<C extends Category> {
   readonly id: string;
   readonly product: Products[C];
 }
+
+export type Apps = Readonly<Record<string, Hono<GumdropEnv>>>;
 
 type Declared = Declaration<ComponentKind>;
 
@@ -40,6 +44,7 @@ export class Assembly {
     readonly scope: Scope,
     readonly log: Logger,
     readonly clock: Clock,
+    readonly apps: Apps = {},
   ) {
     this.events = new SecurityEvents(log);
     this.limiterState = new MemoryLimiterState(clock);

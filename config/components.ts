@@ -37,11 +37,19 @@ export interface ServiceKind extends Kind {
 
 export interface ListenerKind<S extends Schema = Schema> extends Kind {
   readonly properties: S;
-  /** Loads and checks all that the listener needs, short of opening a port or a store. */
-  prepare(section: Section<S>, service: string, assembly: Assembly): Promise<PreparedListener>;
+  /**
+   * Loads and checks all that the listener needs, short of opening a port or a store.
+   * @param family The same object for all listeners of one service, whose name need not be unique.
+   */
+  prepare(
+    section: Section<S>,
+    service: string,
+    assembly: Assembly,
+    family: object,
+  ): Promise<PreparedListener>;
 }
 
-export type Transport = "tls" | "starttls" | "plain";
+export type Transport = "tls" | "starttls" | "plain" | "quic";
 
 export interface PreparedListener {
   readonly protocol: string;

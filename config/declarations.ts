@@ -26,7 +26,8 @@ export interface ServiceDeclaration extends Declaration<ServiceKind> {
   readonly listeners: readonly Declaration<ListenerKind>[];
 }
 
-const JAVA_PACKAGE = /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http)\.)/i;
+const JAVA_PACKAGE =
+  /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http|servlet|webdav)\.)/i;
 
 /** Finds the services and components of a document, and what kind each is. */
 export class Declarations {

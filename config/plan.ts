@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { type Clock, systemClock } from "../lib/clock.ts";
 import type { Logger } from "../lib/telemetry/logger.ts";
-import { Assembly } from "./assembly.ts";
+import { type Apps, Assembly } from "./assembly.ts";
 import { CATALOG } from "./catalog.ts";
 import type { ListenerKind, PreparedListener } from "./components.ts";
 import {
@@ -21,6 +21,8 @@ export interface PlanOptions {
   readonly log: Logger;
   readonly clock?: Clock;
   readonly environment?: Environment;
+  /** Hono apps, by the name that a context's `app` gives. */
+  readonly apps?: Apps;
 }
 
 export interface PlannedListener extends PreparedListener {
@@ -48,11 +50,11 @@ export async function plan(
   root: Table,
   directory: string,
   problems: Problems,
-  { log, clock = systemClock, environment = (name) => Deno.env.get(name) }: PlanOptions,
+  { log, clock = systemClock, environment = (name) => Deno.env.get(name), apps }: PlanOptions,
 ): Promise<Plan> {
   const declarations = new Declarations(root, CATALOG, problems);
   const scope = new Scope(directory, environment, problems);
-  const assembly = new Assembly(declarations, scope, log, clock);
+  const assembly = new Assembly(declarations, scope, log, clock, apps);
   if (declarations.services.length === 0 && problems.errors.size === 0) {
     problems.error(root.at, 'there is no service to run; "gumdrop init" writes a configuration');
   }
@@ -88,7 +90,7 @@ function prepare(service: ServiceDeclaration, assembly: Assembly): Promise<Plann
       const given = inherit(service.given, listener, assembly.scope);
       const what = `the ${service.kind.type} service`;
       const section = readGiven(given, kind.properties, assembly.scope, at, what);
-      return { ...await kind.prepare(section, name, assembly), service: name, at };
+      return { ...await kind.prepare(section, name, assembly, service), service: name, at };
     });
   });
 }
@@ -103,9 +105,11 @@ async function survivors<T>(parts: Promise<T>[], { at }: Table, problems: Proble
 }
 
 function reportSharedSockets(listeners: readonly PlannedListener[], problems: Problems): void {
-  const owners = new Map<string, string>();
-  for (const { sockets, service, at } of listeners) {
-    for (const socket of sockets.filter((socket) => !socket.endsWith(":0"))) {
+  const [tcp, udp] = [new Map<string, string>(), new Map<string, string>()];
+  for (const { sockets, service, transport, at } of listeners) {
+    const owners = transport === "quic" ? udp : tcp;
+    const places = sockets.map((socket) => socket.replace(/(?<=:\d+)\/udp$/, ""));
+    for (const socket of places.filter((socket) => !socket.endsWith(":0"))) {
       const owner = [...owners].find(([taken]) => socketsOverlap(taken, socket))?.[1];
       if (owner) problems.error(at, `${socket} is taken by another listener, of "${owner}"`);
       owners.set(socket, service);

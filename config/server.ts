@@ -9,7 +9,7 @@ export interface OpenListener {
   readonly service: string;
   /** Such as `smtp`. */
   readonly protocol: string;
-  /** Whether TLS starts at once, on request, or never. */
+  /** Whether TLS starts at once, on request or never, or is part of QUIC. */
   readonly transport: Transport;
   /** Where it listens, with the port that was chosen for port 0. */
   readonly endpoints: readonly Endpoint[];

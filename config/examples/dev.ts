@@ -32,5 +32,19 @@ listener = [{ port = ${port(1143)} }, { port = ${port(1993)}, secure = true }]
 type = "pop3"
 ${everyService}
 listener = [{ port = ${port(1110)} }, { port = ${port(1995)}, secure = true }]
+
+[[service]]
+type = "http"
+${everyService}
+listener = [
+  { port = ${port(8080)} },
+  { port = ${port(8443)}, secure = true },
+  { port = ${port(8443)}, type = "http3" },
+]
+
+[[service.context]]
+path = "/"
+app = "whoami"
+constraint = [{ paths = "/*", roles = "*", require-tls = true }]
 `;
 }

@@ -77,6 +77,25 @@ rate-limit = "300/1m"
 [[service.listener]]
 port = 995
 secure = true
+
+# A web site, and an existing app behind the same users and lockout. To serve them, uncomment this.
+# [[service]]
+# type = "http"
+${certificate.replace(/^/gm, "# ")}
+# max-connections = 10000
+# max-connections-per-ip = 200
+# rate-limit = "600/1m"
+# listener = [{ port = 80 }, { port = 443, secure = true }, { port = 443, type = "http3" }]
+#
+# [[service.context]]
+# path = "/"
+# root = "www"
+# constraint = [{ paths = "/*", public = true, require-tls = true }]
+#
+# [[service.context]]
+# path = "/app"
+# proxy = "http://127.0.0.1:3000"
+# constraint = [{ paths = "/*", roles = "*", require-tls = true }]
 `;
 }
 

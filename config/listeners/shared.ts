@@ -1,6 +1,7 @@
 import type { Schema } from "../schema/properties.ts";
 import { BINDING } from "./binding.ts";
 import { GUARD } from "./guard.ts";
+import { HTTP } from "./http_properties.ts";
 import { LOGIN } from "./login.ts";
 import { MAILBOXES, SESSION } from "./mail.ts";
 import { TLS } from "./tls.ts";
@@ -13,4 +14,5 @@ export const SHARED_PROPERTIES: Readonly<Record<string, Schema>> = {
   Login: LOGIN,
   Session: SESSION,
   Mailboxes: MAILBOXES,
+  HTTP,
 };

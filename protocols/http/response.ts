@@ -2,14 +2,8 @@ import { encodeUtf8, NO_BYTES } from "../../lib/bytes.ts";
 import type { HttpError } from "./error.ts";
 import type { Field, OutgoingResponse } from "./transport.ts";
 
+const MAX_MICROTASKS = 16;
 const PLAIN_TEXT = "text/plain; charset=utf-8";
-
-export function errorResponse({ status, message, headers }: HttpError): Response {
-  return new Response(`${message}\n`, {
-    status,
-    headers: { ...headers, "content-type": PLAIN_TEXT },
-  });
-}
 
 export function outgoingError({ status, message, headers }: HttpError): OutgoingResponse {
   const fields: Field[] = [...new Headers(headers), ["content-type", PLAIN_TEXT]];
@@ -29,11 +23,11 @@ async function whole(
 ): Promise<Uint8Array | ReadableStream<Uint8Array>> {
   const reader = body.getReader();
   const begun: Read[] = [reader.read()];
-  const first = await Promise.race([begun[0], undefined]);
+  const first = await ifReady(begun[0]!);
   if (first?.done) return NO_BYTES;
   if (first?.value instanceof Uint8Array) {
     begun.push(reader.read());
-    if ((await Promise.race([begun[1], undefined]))?.done) return first.value;
+    if ((await ifReady(begun[1]!))?.done) return first.value;
   }
   return new ReadableStream({
     async pull(controller): Promise<void> {
@@ -43,4 +37,13 @@ async function whole(
     },
     cancel: (reason) => reader.cancel(reason),
   }, { highWaterMark: 0 });
+}
+
+/** The result of a read that needs no waiting. Even such a read takes a few microtasks. */
+async function ifReady(read: Read): Promise<Awaited<Read> | undefined> {
+  let result: Awaited<Read> | undefined;
+  // A failure is met again by whoever reads the stream.
+  read.then((value) => result = value, () => {});
+  for (let turn = 0; turn < MAX_MICROTASKS && !result; turn++) await undefined;
+  return result;
 }

@@ -70,6 +70,8 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
   await using first = await gumdropServing(args);
   const mail = await paste(first.stdout, /^ {2}\S.*(smtp|imaps|pop3s):/);
   assert.equal(mail.stdout.match(/Hello from Gumdrop/g)?.length, 2, mail.output);
+  const web = await paste(first.stdout, /^ {2}\S.*https:/);
+  assert.equal(JSON.parse(web.stdout).user, "alice", web.output);
   const { code, stderr } = await first.stop();
   assert.equal(code, 0);
   const events = stderr.trim().split("\n").map((line) => JSON.parse(line)).filter(({ event }) =>
@@ -79,6 +81,7 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
     "smtp alice",
     "imap bob",
     "pop3 bob",
+    "http alice",
   ]);
 
   await using second = await gumdropServing(args);

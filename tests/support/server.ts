@@ -48,7 +48,7 @@ export async function startServer(config: Table, files: Record<string, string | 
     records,
     emitted,
     /** The port of the first listener of a protocol, and optionally of a transport. */
-    port: (protocol: string, transport?: "tls" | "starttls" | "plain") =>
+    port: (protocol: string, transport?: "tls" | "starttls" | "plain" | "quic") =>
       server.listeners.find((each) =>
         each.protocol === protocol && each.transport === (transport ?? each.transport)
       )!.endpoints[0]!.port,

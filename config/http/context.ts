@@ -1,0 +1,118 @@
+import { OperatorError } from "../../lib/errors.ts";
+import { RootedFileSystem } from "../../lib/files/rooted.ts";
+import { mountApp } from "../../protocols/http/context_app.ts";
+import { exceptJava, PRIVATE_NAMES } from "../../protocols/http/context_files.ts";
+import { staticFiles } from "../../protocols/http/static/static_files.ts";
+import { whoami } from "../../protocols/http/whoami.ts";
+import type { Assembly } from "../assembly.ts";
+import { reference } from "../components.ts";
+import { Mistake } from "../problems.ts";
+import { suggest } from "../schema/names.ts";
+import { jvmOnly, optional, type Section, unsupported } from "../schema/properties.ts";
+import { listOf, nonEmpty, path, scalar, text } from "../schema/values.ts";
+import { CONSTRAINTS } from "./constraints.ts";
+import type { Guarded } from "./guarded.ts";
+import { HTTP_LOGIN } from "./login.ts";
+import { loadProxy, PROXY } from "./proxy.ts";
+import { readWebXml } from "./web_xml.ts";
+
+const contextPath = scalar("path", (written) => {
+  if (/^(\/(?!\.\.?(\/|$))[^/\\?#%;*\p{Cc}]+)*\/?$/u.test(written)) {
+    return written.replace(/\/$/, "");
+  }
+  throw new OperatorError(`expected a path such as / or /app, not ${JSON.stringify(written)}`);
+});
+
+const authority = scalar("host", (written) => {
+  if (/^([a-z\d.-]+|\[[\da-f:.]+\])(:\d{1,5})?$/i.test(written)) return written;
+  throw new OperatorError("expected a host, such as example.com or example.com:8443");
+});
+
+export const fileNames = nonEmpty(listOf(scalar("file name", (written) => {
+  if (/^(?!\.\.?$)[^/\\\p{Cc}]+$/u.test(written)) return written;
+  throw new OperatorError(`expected a file's name, such as index.html, not "${written}"`);
+})));
+
+export const CONTEXT = {
+  path: optional(contextPath, "Where it is mounted. Default: `/`."),
+  root: optional(path, "A folder to serve, under the rules of its `WEB-INF/web.xml`."),
+  ...PROXY,
+  app: optional(
+    text,
+    "An app given by embedding code, or `whoami`, which shows callers their login.",
+  ),
+  welcomeFile: optional(
+    fileNames,
+    "Served for a folder. Default: as in `web.xml`, or `index.html`.",
+    {
+      aliases: ["welcomeFiles"],
+    },
+  ),
+  ...CONSTRAINTS,
+  realm: optional(reference("realm"), "Who its users are. Default: as for the service."),
+  realmName: optional(text, "Shown by browsers that ask for a password."),
+  mechanisms: { ...HTTP_LOGIN.mechanisms, doc: "Its ways to log in. Default: as for the service." },
+  secureHost: optional(authority, "Where HTTPS is. Default: the service's port, on the same host."),
+  distributable: unsupported("sessions are not copied between servers; remove it", "false"),
+  commonDir: jvmOnly("common-dir"),
+};
+
+export type ContextSection = Section<typeof CONTEXT>;
+
+/** What a context serves, which all its listeners share. */
+export type Source = Pick<Guarded, "summary" | "content" | "folder" | "webXml">;
+
+export async function loadSource(section: ContextSection, assembly: Assembly): Promise<Source> {
+  const { settings, at, originOf } = section;
+  const { root, app, proxy } = settings;
+  if ([root, app, proxy].filter(Boolean).length !== 1) {
+    throw new Mistake(at, "a context needs exactly one of root, proxy and app");
+  }
+  if (settings.welcomeFile && !root) throw new Mistake(at, "welcome-file needs root");
+  const proxied = await loadProxy(section, assembly);
+  if (root) {
+    return await assembly.problems.blame(originOf("root"), () => folder(root, section, assembly));
+  }
+  if (app) return await assembly.problems.blame(originOf("app"), () => namedApp(app, assembly));
+  return { summary: `proxy to ${proxy}`, content: () => Promise.resolve(proxied!) };
+}
+
+async function folder(
+  root: string,
+  { settings }: ContextSection,
+  { problems }: Assembly,
+): Promise<Source> {
+  if (/\.war$/i.test(root) && await Deno.stat(root).then(({ isFile }) => isFile, () => false)) {
+    throw new OperatorError(`${root} is an archive; unpack it, and set root to the folder`);
+  }
+  const files = await RootedFileSystem.open(root, { hidden: PRIVATE_NAMES, readOnly: true });
+  const webXml = readWebXml(root, problems);
+  const java = webXml?.java ?? [];
+  for (const { kind, name, patterns, at } of java) {
+    const answer = patterns.length > 0 ? `, so ${patterns.join(" ")} is answered with 501` : "";
+    problems.warn(
+      at,
+      `the ${kind} "${name}" is Java and does not run${answer}; ` +
+        "remove it, or run the app in a servlet container behind a proxy context",
+    );
+  }
+  const welcomeFiles = settings.welcomeFile ?? webXml?.welcomeFiles;
+  const content = exceptJava(
+    staticFiles(files, { welcomeFiles, mediaTypes: webXml?.mimeTypes }),
+    java.flatMap(({ patterns }) => patterns),
+  );
+  return {
+    summary: `files in ${root}`,
+    content: () => Promise.resolve(content),
+    folder: root,
+    webXml,
+  };
+}
+
+function namedApp(name: string, { apps }: Assembly): Source {
+  const summary = `the app ${name}`;
+  if (Object.hasOwn(apps, name)) return { summary, content: () => mountApp(apps[name]!) };
+  if (name === "whoami") return { summary, content: () => Promise.resolve(whoami) };
+  const known = [...Object.keys(apps), "whoami"];
+  throw new OperatorError(`there is no app "${name}"${suggest(name, known)}`);
+}

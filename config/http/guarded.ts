@@ -1,0 +1,106 @@
+import { OperatorError } from "../../lib/errors.ts";
+import type { Constraints } from "../../protocols/http/constraints.ts";
+import { contextHandler } from "../../protocols/http/context.ts";
+import type { Content, Handler } from "../../protocols/http/handler.ts";
+import type { Assembly, Component } from "../assembly.ts";
+import type { Place, PreparedSite } from "../listeners/http.ts";
+import type { Section, Settings } from "../schema/properties.ts";
+import { buildConstraints, type CONSTRAINTS } from "./constraints.ts";
+import { type HTTP_LOGIN, prepareHttpLogin } from "./login.ts";
+import type { WebXml } from "./web_xml.ts";
+
+/** Some content, with what says who may reach it. */
+export interface Guarded {
+  /** With no final slash: empty for the root. */
+  readonly path: string;
+  /** What is served, for `gumdrop check`. */
+  readonly summary: string;
+  readonly content: () => Promise<Content>;
+  readonly rules: Settings<typeof CONSTRAINTS>;
+  readonly realm: Component<"realm"> | undefined;
+  readonly realmName?: string;
+  /** Whether a login is needed wherever `rules` do not say otherwise. */
+  readonly isPrivate: boolean;
+  readonly folder?: string;
+  readonly webXml?: WebXml;
+  readonly secureHost?: string;
+}
+
+/** Puts content behind the constraints and the logins of one listener. */
+export async function prepareGuarded(
+  section: Section<typeof HTTP_LOGIN>,
+  guarded: Guarded,
+  place: Place,
+  assembly: Assembly,
+): Promise<PreparedSite> {
+  const { path, realm, realmName, folder, webXml, secureHost } = guarded;
+  const { service, family, transport, clientCertificates } = place;
+  const constraints = constraintsOf(guarded, section, assembly);
+  const alwaysLogIn = guarded.isPrivate && !guarded.rules.constraint;
+  const needsLogin = alwaysLogIn || constraints.needsLogin;
+  const hasTls = transport !== "plain" || family.transports.has("tls") || secureHost !== undefined;
+  const login = await prepareHttpLogin(section, {
+    service,
+    realm,
+    realmName,
+    contextPath: path,
+    folder,
+    webXml,
+    hasTls: hasTls || !needsLogin,
+    // A context is served on all listeners, of which one may ask for certificates and others not.
+    clientCertificates: clientCertificates || family.asksForCertificates,
+  }, assembly);
+  const { chain } = login;
+  if (needsLogin && !realm) throw new OperatorError("a login is needed here, so add a realm");
+  const takesCertificates = chain.mechanisms.some(({ name }) => name === "client-cert");
+
+  function secureAuthority(hostname: string): string | undefined {
+    const port = family.portOf("tls");
+    return secureHost ?? (port === 443 ? hostname : port ? `${hostname}:${port}` : undefined);
+  }
+
+  const open = async (): Promise<Handler> =>
+    contextHandler({
+      path,
+      constraints,
+      alwaysLogIn,
+      requireTls: place.requireTls,
+      chain,
+      content: await guarded.content(),
+      secureAuthority,
+      certificateElsewhere: takesCertificates && transport === "quic",
+    });
+  const access = describeAccess(constraints, alwaysLogIn);
+  return {
+    facts: [
+      ["context", `${path || "/"}: ${guarded.summary}; ${access}`],
+      ...needsLogin ? login.facts : [],
+    ],
+    weaknesses: login.weaknesses,
+    open,
+  };
+}
+
+function constraintsOf(
+  { rules, isPrivate, webXml }: Guarded,
+  { at }: Section<typeof HTTP_LOGIN>,
+  { problems }: Assembly,
+): Constraints {
+  const written = buildConstraints(rules, problems, webXml);
+  const hasDefault = written.constraints.some(({ patterns }) => patterns.includes("/"));
+  if (!isPrivate || !rules.constraint || hasDefault) return written;
+  return buildConstraints(rules, problems, {
+    constraints: [...webXml?.constraints ?? [], { patterns: ["/"], roles: ["**"], at }],
+    denyUncoveredMethods: webXml?.denyUncoveredMethods ?? false,
+  });
+}
+
+function describeAccess({ constraints }: Constraints, alwaysLogIn: boolean): string {
+  const rules = constraints.map(({ patterns, methods, omittedMethods, roles, tls }) => {
+    const which = methods?.join(",") ?? (omittedMethods && `all but ${omittedMethods.join(",")}`);
+    const who = roles?.map((role) => role === "**" ? "any login" : role).join(" or ") ?? "anyone";
+    const parts = [which, ...patterns, `for ${who || "nobody"}`, tls && "under TLS"];
+    return parts.filter(Boolean).join(" ");
+  });
+  return [...alwaysLogIn ? ["all needs a login"] : [], ...rules].join(", ") || "open to anyone";
+}

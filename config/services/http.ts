@@ -1,0 +1,136 @@
+import { OperatorError } from "../../lib/errors.ts";
+import { routeToContexts } from "../../protocols/http/context_router.ts";
+import type { Assembly, Component } from "../assembly.ts";
+import { reference, type ServiceKind } from "../components.ts";
+import { CONTEXT, type ContextSection, loadSource } from "../http/context.ts";
+import { prepareGuarded } from "../http/guarded.ts";
+import { HTTP_LOGIN } from "../http/login.ts";
+import type { WebXml } from "../http/web_xml.ts";
+import { httpListeners, type Place, type PreparedSite } from "../listeners/http.ts";
+import { allParts, Mistake } from "../problems.ts";
+import { kebabCase, suggest } from "../schema/names.ts";
+import {
+  jvmOnly,
+  optional,
+  type Property,
+  required,
+  rowsOf,
+  type Section,
+  unsupported,
+} from "../schema/properties.ts";
+import { mapOf } from "../schema/values.ts";
+
+const NO_CLUSTER = unsupported("sessions are not copied between servers; remove the property");
+const JVM_TUNING = ["workerCorePoolSize", "workerMaximumPoolSize", "workerKeepAlive", "resources"];
+const CLUSTER = ["clusterPort", "clusterGroupAddress", "clusterKey", "replicationAllowedClasses"];
+
+const SERVLET_CONTAINER: Record<string, Property<undefined>> = Object.fromEntries([
+  ...JVM_TUNING.map((key) => [key, jvmOnly(kebabCase(key))]),
+  ...CLUSTER.map((key) => [key, NO_CLUSTER]),
+]);
+
+const SITE = {
+  ...HTTP_LOGIN,
+  realm: optional(
+    reference("realm"),
+    "Who the users are. If it is set, all needs a login unless a constraint says `public`. " +
+      "Default: the only realm, for the paths that constraints name.",
+  ),
+  realms: optional(mapOf(reference("realm")), "Realms by the `realm-name` in a `web.xml`."),
+  context: required(rowsOf(CONTEXT, "a context"), "What is served under a path.", {
+    aliases: ["contexts"],
+  }),
+  container: unsupported("put the contexts and realms on the service itself"),
+  hotDeploy: unsupported("files are always current, but web.xml is read at the start", "false"),
+};
+
+type SiteSection = Section<typeof SITE>;
+
+export const httpService: ServiceKind = {
+  type: "http",
+  classes: ["ServletService"],
+  listeners: httpListeners<typeof SITE>({
+    properties: { ...SITE, ...SERVLET_CONTAINER },
+    prepare: prepareSite,
+  }),
+};
+
+async function prepareSite(
+  section: SiteSection,
+  place: Place,
+  assembly: Assembly,
+): Promise<PreparedSite> {
+  const { context: contexts, realms } = section.settings;
+  const { problems } = assembly;
+  const paths = contexts.map(({ settings }) => settings.path ?? "");
+  for (const [index, path] of paths.entries()) {
+    if (paths.indexOf(path) === index) continue;
+    problems.error(contexts[index]!.at, `there is another context at "${path || "/"}"`);
+  }
+  const [sites] = await allParts([
+    allParts(
+      contexts.map((context) =>
+        problems.blame(context.at, () => prepareContext(context, section, place, assembly))
+      ),
+    ),
+    allParts([...realms?.values() ?? []].map((realm) => assembly.resolve(realm))),
+  ]);
+  return {
+    facts: sites.flatMap(({ facts }) => facts),
+    weaknesses: [...new Set(sites.flatMap(({ weaknesses }) => weaknesses))],
+    open: async () =>
+      routeToContexts(
+        await Promise.all(
+          sites.map(async (site, index) => ({ path: paths[index]!, handler: await site.open() })),
+        ),
+      ),
+  };
+}
+
+async function prepareContext(
+  context: ContextSection,
+  section: SiteSection,
+  place: Place,
+  assembly: Assembly,
+): Promise<PreparedSite> {
+  const { path = "", mechanisms, secureHost, realmName } = context.settings;
+  const source = await place.family.once(
+    JSON.stringify([context.at, path]),
+    () => loadSource(context, assembly),
+  );
+  const login: SiteSection = !mechanisms ? section : {
+    ...section,
+    settings: { ...section.settings, mechanisms },
+    originOf: (key) => key === "mechanisms" ? context.originOf(key) : section.originOf(key),
+  };
+  const isPrivate = section.settings.realm !== undefined;
+  const realm = await realmOf(context, source.webXml, section, assembly);
+  const rules = context.settings;
+  const guarded = { ...source, path, rules, realm, realmName, isPrivate, secureHost };
+  return await prepareGuarded(login, guarded, place, assembly);
+}
+
+async function realmOf(
+  { settings: own, at }: ContextSection,
+  webXml: WebXml | undefined,
+  { settings: { realm, realms, mechanisms } }: SiteSection,
+  assembly: Assembly,
+): Promise<Component<"realm"> | undefined> {
+  const name = own.realmName ?? webXml?.login?.realmName;
+  const chosen = own.realm ?? (name === undefined ? undefined : realms?.get(name)) ?? realm;
+  if (chosen) return await assembly.resolve(chosen);
+  if (realms && name !== undefined) {
+    const hint = suggest(name, [...realms.keys()]);
+    throw new Mistake(webXml?.login?.at ?? at, `realms has no entry for "${name}"${hint}`);
+  }
+  const [only, ...others] = realms?.values() ?? [];
+  const isGuarded = [
+    ...own.constraint?.map(({ settings }) => settings) ?? [],
+    ...webXml?.constraints ?? [],
+  ]
+    .some(({ roles }) => roles?.length);
+  // What is open to all has no use for a realm, unless it passes logins on.
+  if (!isGuarded && !own.mechanisms && !mechanisms && !own.app && !webXml?.login) return undefined;
+  if (others.length > 0) throw new OperatorError('there is more than one realm, so set "realm"');
+  return await assembly.resolveOrOnly("realm", only, at);
+}

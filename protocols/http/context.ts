@@ -1,0 +1,71 @@
+import type { AuthChain } from "./auth/chain.ts";
+import { misdirected } from "./authority.ts";
+import { admits, type Constraints } from "./constraints.ts";
+import { HttpError } from "./error.ts";
+import type { LoggedEnv } from "./front.ts";
+import type { Content, Handler, Identity } from "./handler.ts";
+
+/** Some content, and the rules that guard it. */
+export interface Context {
+  /** With no final slash: empty for the root. */
+  readonly path: string;
+  readonly constraints: Constraints;
+  /** Whether what the constraints leave open needs a login all the same. */
+  readonly alwaysLogIn?: boolean;
+  /** Whether nothing at all is served in clear. */
+  readonly requireTls?: boolean;
+  readonly chain: AuthChain;
+  readonly content: Content;
+  /** The `host:port` at which a host is served under TLS, if there is one. */
+  readonly secureAuthority?: (hostname: string) => string | undefined;
+  /** Whether users log in by a certificate that only another listener can ask for. */
+  readonly certificateElsewhere?: boolean;
+}
+
+/** Takes a request through the constraints, the logins and the roles, and then to the content. */
+export function contextHandler(context: Context): Handler {
+  const { path: contextPath, constraints, chain, content } = context;
+  return async (request: Request, env: LoggedEnv) => {
+    const path = env.path.slice(contextPath.length);
+    const isSecure = env.peer.connection.tls !== undefined;
+    const requirement = constraints.requirementFor(request.method, path);
+    if (requirement.access === "denied") throw new HttpError(403, "Nobody has access to this");
+    // Before any challenge, so that nobody is asked for a password in clear.
+    if (!isSecure && (requirement.tls || context.requireTls)) return toTls(request, context);
+
+    let isPastLogin = false;
+    function enter(identity: Identity | undefined): Response | Promise<Response> {
+      isPastLogin = true;
+      env.user = identity?.principal.name;
+      if (!admits(requirement, identity?.principal)) {
+        return chain.deny(env, identity!, `lacks the role ${[...requirement.roles].join(" or ")}`);
+      }
+      const permits = (method: string, other: string): boolean => {
+        const needed = constraints.requirementFor(method, other);
+        return (isSecure || !needed.tls) && admits(needed, identity?.principal);
+      };
+      return content({ request, env, contextPath, path, identity, permits });
+    }
+
+    const needsLogin = context.alwaysLogIn || requirement.access !== "open";
+    const response = await chain.run(request, env, needsLogin, enter);
+    if (isPastLogin || response.status !== 403) return response;
+    // A 403 would strand a client that could log in on another connection.
+    if (isSecure && context.certificateElsewhere) throw misdirected();
+    const canMove = !isSecure && context.secureAuthority?.(new URL(request.url).hostname);
+    return canMove && isPlainVisit(request) ? toTls(request, context) : response;
+  };
+}
+
+/** A client that has sent credentials in clear should hear of it, and not be helped along. */
+function isPlainVisit({ method, headers }: Request): boolean {
+  return (method === "GET" || method === "HEAD") && !headers.has("authorization");
+}
+
+function toTls(request: Request, { secureAuthority }: Context): Response {
+  const { hostname, pathname, search } = new URL(request.url);
+  const authority = secureAuthority?.(hostname);
+  if (!authority) throw new HttpError(403, "This is served over HTTPS only");
+  const location = `https://${authority}${pathname}${search}`;
+  return new Response(null, { status: 307, headers: { location } });
+}
