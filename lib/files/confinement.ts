@@ -40,7 +40,7 @@ export class Confinement {
     const real = await Deno.realPath(hostPath);
     if (real === hostPath || real === this.root) return real;
     const inside = real.startsWith(this.#prefix) &&
-      this.#namesBelowRoot(real).every((name) => this.shows(name));
+      real.slice(this.#prefix.length).split("/").every((name) => this.shows(name));
     if (!inside) throw new FileError("not-found");
     return real;
   }
@@ -66,21 +66,19 @@ export class Confinement {
     if (names.some((name) => this.#hides(name))) throw new FileError("not-found");
     const asked = names.length === 0 ? this.root : this.#prefix + names.join("/");
     const real = await this.follow(asked);
-    if (real !== asked) await this.#refuseOtherCase(names, real);
+    if (real !== asked) await this.#refuseOtherCase(names);
     return real;
   }
 
   /** On a disk that ignores case, `/ADMIN` would get past a rule for `/admin`. */
-  async #refuseOtherCase(names: readonly string[], real: string): Promise<void> {
-    const realNames = this.#namesBelowRoot(real);
-    const at = names.findIndex((name, i) => name.normalize() !== realNames[i]?.normalize());
-    if (at < 0) return;
-    const { isSymlink } = await Deno.lstat(join(this.root, ...names.slice(0, at + 1)));
-    if (!isSymlink) throw new FileError("not-found");
-  }
-
-  #namesBelowRoot(real: string): string[] {
-    return real.slice(this.#prefix.length).split("/");
+  async #refuseOtherCase(names: readonly string[]): Promise<void> {
+    let path = this.root;
+    for (const name of names) {
+      path = join(path, name);
+      if ((await Deno.lstat(path)).isSymlink) return;
+      const real = await Deno.realPath(path);
+      if (real.normalize() !== path.normalize()) throw new FileError("not-found");
+    }
   }
 
   #hides(name: string): boolean {

@@ -15,7 +15,8 @@ const ONLY_FROM_A_PROXY = new RegExp(
     "x-rewrite-url|x-script-name|script-name|(x-)?ssl-client-.*|(x-)?client-cert(-chain)?)$",
 );
 const METHOD_OVERRIDE = /^x-(http-method|http-method-override|method-override)$/;
-const OUR_COOKIE = /^\s*(__Host-|__Secure-)?gumdrop[^=]*=/i;
+/** Also behind an empty name: such a cookie is sent back as its value alone. */
+const OUR_COOKIE = /^[\s=]*(__Host-|__Secure-)?gumdrop-[^=]*=/i;
 
 export interface ForwardingOptions {
   /** Carries the name of whoever logged in. */
