@@ -1,9 +1,10 @@
 import { OperatorError } from "../../lib/errors.ts";
-import type { Constraints } from "../../protocols/http/constraints.ts";
+import { ANY_USER, type Constraint, type Constraints } from "../../protocols/http/constraints.ts";
 import { contextHandler } from "../../protocols/http/context.ts";
 import type { Content, Handler } from "../../protocols/http/handler.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import type { Place, PreparedSite } from "../listeners/http.ts";
+import { Problems } from "../problems.ts";
 import type { Section, Settings } from "../schema/properties.ts";
 import { buildConstraints, type CONSTRAINTS } from "./constraints.ts";
 import { type HTTP_LOGIN, prepareHttpLogin } from "./login.ts";
@@ -86,19 +87,38 @@ function constraintsOf(
   { at }: Section<typeof HTTP_LOGIN>,
   { problems }: Assembly,
 ): Constraints {
-  const written = buildConstraints(rules, problems, webXml);
-  const hasDefault = written.constraints.some(({ patterns }) => patterns.includes("/"));
-  if (!isPrivate || !rules.constraint || hasDefault) return written;
+  if (!isPrivate || !rules.constraint) return buildConstraints(rules, problems, webXml);
+  // Its mistakes are reported below, once the gaps that it would warn of are closed.
+  const written = buildConstraints(rules, new Problems(), webXml);
+  const patterns = new Set([...written.constraints.flatMap(({ patterns }) => patterns), "/"]);
+  const gaps = [...patterns].flatMap((pattern) => {
+    const here = written.constraints.filter(({ patterns }) => patterns.includes(pattern));
+    if (here.length > 0 && !written.leavesMethodsOpen(pattern)) return [];
+    return [{ patterns: [pattern], roles: [ANY_USER], at, ...uncoveredBy(here) }];
+  });
   return buildConstraints(rules, problems, {
-    constraints: [...webXml?.constraints ?? [], { patterns: ["/"], roles: ["**"], at }],
+    constraints: [...webXml?.constraints ?? [], ...gaps],
     denyUncoveredMethods: webXml?.denyUncoveredMethods ?? false,
   });
+}
+
+/** The methods that none of the constraints on one pattern covers. HEAD goes with GET. */
+function uncoveredBy(here: readonly Constraint[]): Pick<Constraint, "methods" | "omittedMethods"> {
+  if (here.length === 0) return {};
+  const isCovered = (name: string): boolean =>
+    here.some((one) => one.methods?.includes(name) ?? !one.omittedMethods?.includes(name)) ||
+    (name === "HEAD" && isCovered("GET"));
+  const omitted = here.find(({ omittedMethods }) => omittedMethods)?.omittedMethods;
+  if (omitted) return { methods: omitted.filter((name) => !isCovered(name)) };
+  const named = new Set([...here.flatMap(({ methods }) => methods ?? []), "HEAD"]);
+  return { omittedMethods: [...named].filter(isCovered) };
 }
 
 function describeAccess({ constraints }: Constraints, alwaysLogIn: boolean): string {
   const rules = constraints.map(({ patterns, methods, omittedMethods, roles, tls }) => {
     const which = methods?.join(",") ?? (omittedMethods && `all but ${omittedMethods.join(",")}`);
-    const who = roles?.map((role) => role === "**" ? "any login" : role).join(" or ") ?? "anyone";
+    const who = roles?.map((role) => role === ANY_USER ? "any login" : role).join(" or ") ??
+      "anyone";
     const parts = [which, ...patterns, `for ${who || "nobody"}`, tls && "under TLS"];
     return parts.filter(Boolean).join(" ");
   });

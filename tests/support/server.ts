@@ -29,7 +29,11 @@ export function testUsers() {
  * A real server, for `await using`. `config` has the shape of the TOML file. Its relative paths
  * start from `dir`, which holds the test CA's `ca.pem`, `server.pem` and `server-key.pem`.
  */
-export async function startServer(config: Table, files: Record<string, string | Uint8Array> = {}) {
+export async function startServer(
+  config: Table,
+  files: Record<string, string | Uint8Array> = {},
+  apps = {},
+) {
   await using stack = new AsyncDisposableStack();
   const dir = stack.use(await tempDir());
   const ca = await testCa();
@@ -37,7 +41,7 @@ export async function startServer(config: Table, files: Record<string, string | 
   for (const [name, content] of Object.entries(files)) await dir.write(name, content);
   const { log, records, emitted } = recordingLog();
   const root = tableFromObject(config, "test.toml");
-  const server = await start(await plan(root, dir.path, new Problems(), { log }));
+  const server = await start(await plan(root, dir.path, new Problems(), { log, apps }));
   stack.defer(() => server.close(1000));
   const owned = stack.move();
   return {
