@@ -1,6 +1,6 @@
 import { dirname, join } from "node:path";
 import { describeIoError, OperatorError } from "../errors.ts";
-import { makeDirectory, syncPath } from "../mailbox/maildir/disk.ts";
+import { makeDirectory, syncPath } from "../disk.ts";
 import { Confinement, type Place, RESERVED_PREFIX } from "./confinement.ts";
 import {
   type Entry,

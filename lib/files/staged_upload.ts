@@ -1,5 +1,5 @@
 import { dirname, join } from "node:path";
-import { syncPath, unlessMissing, writeAll } from "../mailbox/maildir/disk.ts";
+import { syncPath, unlessMissing, writeAll } from "../disk.ts";
 import { RESERVED_PREFIX } from "./confinement.ts";
 import type { FileInfo, Upload } from "./file_system.ts";
 import { describe, throwFileError, withFileErrors } from "./host.ts";

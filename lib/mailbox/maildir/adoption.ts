@@ -1,4 +1,5 @@
-import { modifiedAt, unlessMissing } from "./disk.ts";
+import { unlessMissing } from "../../disk.ts";
+import { modifiedAt } from "./disk.ts";
 import { isKeyword } from "./flags.ts";
 import { splitFileName } from "./names.ts";
 import { inTurns } from "./tasks.ts";

@@ -1,5 +1,5 @@
 import { errorCode } from "../../errors.ts";
-import { found, makeDirectory, syncPath, unlessMissing } from "./disk.ts";
+import { found, makeDirectory, syncPath, unlessMissing } from "../../disk.ts";
 import { inParallel, SharedRuns } from "./tasks.ts";
 
 /** A hard link is refused across file systems, past a file's link limit, or altogether. */

@@ -1,7 +1,8 @@
 import { concatBytes } from "../../bytes.ts";
 import { CrlfConverter } from "../crlf.ts";
 import type { Draft } from "../store.ts";
-import { FILE_MODE, throwStoreError, unlessMissing, writeAll } from "./disk.ts";
+import { FILE_MODE, unlessMissing, writeAll } from "../../disk.ts";
+import { throwStoreError } from "./disk.ts";
 
 /** Bytes gathered for each write. Most messages need only one. */
 const BUFFER_BYTES = 64 * 1024;

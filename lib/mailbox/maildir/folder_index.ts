@@ -3,15 +3,8 @@ import { messageOf } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { type ByteRange, type FlagChange, type Message, StoreError } from "../store.ts";
 import { Catalog, type Entry } from "./catalog.ts";
-import {
-  found,
-  isDiskFull,
-  modifiedAt,
-  stampDirectory,
-  syncPath,
-  throwStoreError,
-  unlessMissing,
-} from "./disk.ts";
+import { found, isDiskFull, syncPath, unlessMissing } from "../../disk.ts";
+import { modifiedAt, stampDirectory, throwStoreError } from "./disk.ts";
 import { begin, type Identity, readIdentity, writeIdentity } from "./identity.ts";
 import { Journal, type JournalRecord } from "./journal.ts";
 import { readMessage } from "./message_file.ts";

@@ -1,7 +1,7 @@
 import { encodeUtf8 } from "../../bytes.ts";
 import type { Clock } from "../../clock.ts";
 import { MAX_UID, readForeignRecord } from "./adoption.ts";
-import { replaceFile, unlessMissing } from "./disk.ts";
+import { replaceFile, unlessMissing } from "../../disk.ts";
 import { isKeyword } from "./flags.ts";
 import { checkVersion, type JournalRecord } from "./journal.ts";
 

@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { asBuffer, encodeUtf8, LF } from "../../bytes.ts";
 import { OperatorError } from "../../errors.ts";
-import { replaceFile, unlessMissing, writeAll } from "./disk.ts";
+import { replaceFile, unlessMissing, writeAll } from "../../disk.ts";
 
 const FORMAT_VERSION = 1;
 const HEADER = encodeUtf8(`gumdrop-index ${FORMAT_VERSION}\n`);

@@ -12,16 +12,8 @@ import {
   StoreError,
 } from "../store.ts";
 import { Delivery } from "./delivery.ts";
-import {
-  FILE_MODE,
-  found,
-  isDiskFull,
-  listFiles,
-  makeDirectory,
-  modifiedAt,
-  throwStoreError,
-  unlessMissing,
-} from "./disk.ts";
+import { FILE_MODE, found, isDiskFull, makeDirectory, unlessMissing } from "../../disk.ts";
+import { listFiles, modifiedAt, throwStoreError } from "./disk.ts";
 import { MaildirDraft } from "./draft.ts";
 import { FolderIndex } from "./folder_index.ts";
 import { canonicalFolderName, checkUserName, folderOfDirectory, UniqueNames } from "./names.ts";
