@@ -9,7 +9,12 @@ import { digest } from "../../protocols/http/auth/digest.ts";
 import { DigestNonces } from "../../protocols/http/auth/digest_nonces.ts";
 import type { HttpMechanism } from "../../protocols/http/auth/mechanism.ts";
 import { negotiate } from "../../protocols/http/auth/negotiate.ts";
-import { external, type Identify, identityHeader } from "../../protocols/http/auth/vouched.ts";
+import {
+  dropForgedIdentity,
+  external,
+  type Identify,
+  identityHeader,
+} from "../../protocols/http/auth/vouched.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import {
   type Findings,
@@ -119,14 +124,11 @@ export async function prepareHttpLogin(
     { ...context, realmId: realm.id, mechanisms: names, authenticator },
     assembly,
   );
+  const { identityHeader: header, identityHeaderFrom: proxies } = settings;
+  const vouching = header && proxies ? { authenticator, header, proxies } : undefined;
   const makers: Record<MechanismName, () => HttpMechanism> = {
     external: () => external({ authenticator, identify: context.identify! }),
-    header: () =>
-      identityHeader({
-        authenticator,
-        header: settings.identityHeader!,
-        proxies: settings.identityHeaderFrom!,
-      }),
+    header: () => identityHeader(vouching!),
     "client-cert": () => clientCert(options),
     negotiate: () => negotiate(options),
     bearer: () => bearer(options),
@@ -153,7 +155,11 @@ export async function prepareHttpLogin(
     context.hasTls || worksInClear || names.length === 0,
   );
   return {
-    chain: new AuthChain(mechanisms, authenticator),
+    chain: new AuthChain(
+      mechanisms,
+      authenticator,
+      vouching && ((exchange) => dropForgedIdentity(exchange, vouching)),
+    ),
     ...joinFindings(
       offerFindings(mechanisms.map(({ name }) => name), named, setting),
       { facts: facts.filter(([label]) => label === "lockout"), weaknesses },
@@ -178,7 +184,8 @@ function namedMechanisms(
     if (found) return found;
     throw new Mistake(loginConfig.at, `auth-method needs ${name}; add it to mechanisms`);
   });
-  return [...wanted, ...allowed?.filter((name) => name === "session" || name === "sso") ?? []];
+  // First, or a client that sends credentials each time gets a new session each time, and no logout.
+  return [...allowed?.filter((name) => name === "session" || name === "sso") ?? [], ...wanted];
 }
 
 function headerFindings({ settings }: LoginSection, names: readonly MechanismName[]): Findings {

@@ -1,4 +1,5 @@
 import { encodeUtf8, NO_BYTES } from "../../lib/bytes.ts";
+import { splitChallenges } from "./auth/scheme.ts";
 import type { HttpError } from "./error.ts";
 import type { Field, OutgoingResponse } from "./transport.ts";
 
@@ -6,13 +7,22 @@ const MAX_MICROTASKS = 16;
 const PLAIN_TEXT = "text/plain; charset=utf-8";
 
 export function outgoingError({ status, message, headers }: HttpError): OutgoingResponse {
-  const fields: Field[] = [...new Headers(headers), ["content-type", PLAIN_TEXT]];
+  const fields: Field[] = [...fieldsOf(new Headers(headers)), ["content-type", PLAIN_TEXT]];
   return { status, fields, body: encodeUtf8(`${message}\n`) };
 }
 
 export async function outgoing({ status, headers, body }: Response): Promise<OutgoingResponse> {
   const hasLength = headers.has("content-length");
-  return { status, fields: [...headers], body: !body || hasLength ? body : await whole(body) };
+  return { status, fields: fieldsOf(headers), body: !body || hasLength ? body : await whole(body) };
+}
+
+/** Each challenge gets a field of its own, since browsers read only the first in one. */
+function fieldsOf(headers: Headers): Field[] {
+  return [...headers].flatMap(([name, value]): Field[] =>
+    name === "www-authenticate"
+      ? splitChallenges(value).map((challenge) => [name, challenge])
+      : [[name, value]]
+  );
 }
 
 type Read = Promise<ReadableStreamReadResult<Uint8Array>>;

@@ -12,10 +12,14 @@ const FORBIDDEN = "You do not have access to this.";
 
 /** Ways to log in, tried in order until one succeeds or fails. */
 export class AuthChain {
-  /** @param authenticator Records the refusals of `deny`. */
+  /**
+   * @param authenticator Records the refusals of `deny`.
+   * @param screen Sees every request first, whichever mechanism then decides.
+   */
   constructor(
     readonly mechanisms: readonly HttpMechanism[],
     private readonly authenticator?: Pick<Authenticator, "deny">,
+    private readonly screen?: (exchange: AuthRequest) => void,
   ) {}
 
   /** Calls `next` unless a login fails, or one is `required` and none is made. */
@@ -26,6 +30,7 @@ export class AuthChain {
     next: (identity: Identity | undefined) => Response | Promise<Response>,
   ): Promise<Response> {
     const exchange = { request, env, responseHeaders: new Headers() };
+    this.screen?.(exchange);
     const attempt = await this.#attempt(exchange);
     const identity = attempt.kind === "authenticated" ? attempt.identity : undefined;
     if (identity) {

@@ -2,7 +2,7 @@
 import { inNetworks, type Network } from "../../../lib/net/address.ts";
 import type { Principal } from "../../../lib/realm/realm.ts";
 import type { RequestEnv } from "../handler.ts";
-import type { Attempt, HttpMechanism } from "./mechanism.ts";
+import type { Attempt, AuthRequest, HttpMechanism } from "./mechanism.ts";
 import { attemptOf, NOT_ATTEMPTED, type SchemeOptions, textOf } from "./scheme.ts";
 
 export interface HeaderOptions extends Pick<SchemeOptions, "authenticator"> {
@@ -11,19 +11,25 @@ export interface HeaderOptions extends Pick<SchemeOptions, "authenticator"> {
 }
 
 /** The user that a listed proxy names in a header. From anyone else, the header is dropped. */
-export function identityHeader({ authenticator, header, proxies }: HeaderOptions): HttpMechanism {
+export function identityHeader(options: HeaderOptions): HttpMechanism {
   return {
     name: "header",
-    async authenticate({ request, env: { peer } }): Promise<Attempt> {
-      const name = request.headers.get(header);
+    async authenticate(exchange): Promise<Attempt> {
+      dropForgedIdentity(exchange, options);
+      const name = exchange.request.headers.get(options.header);
       if (!name) return NOT_ATTEMPTED;
-      if (inNetworks(peer.connection.remote.address, proxies)) {
-        return attemptOf(await authenticator.vouch(peer, "HEADER", textOf(name)));
-      }
-      request.headers.delete(header);
-      return NOT_ATTEMPTED;
+      const { peer } = exchange.env;
+      return attemptOf(await options.authenticator.vouch(peer, "HEADER", textOf(name)));
     },
   };
+}
+
+/** The app behind us may believe the header too, so it goes unless a listed proxy sent it. */
+export function dropForgedIdentity(
+  { request, env }: AuthRequest,
+  { header, proxies }: Omit<HeaderOptions, "authenticator">,
+): void {
+  if (!inNetworks(env.peer.connection.remote.address, proxies)) request.headers.delete(header);
 }
 
 /** A name to look up in the realm, a principal to take as it is, or undefined for nobody. */
