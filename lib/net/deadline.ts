@@ -3,6 +3,11 @@ const MIN_BYTES_PER_SECOND = 1024;
 /** `setTimeout` fires at once when given more than this. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/** The time that moving `bytes` adds to a transfer's limit. */
+export function earnedMs(bytes: number): number {
+  return bytes * 1000 / MIN_BYTES_PER_SECOND;
+}
+
 /**
  * The time limit of one connection: a moving limit for the current step, under a fixed one that
  * nothing extends. It holds one timer, and moving the limit further away does not touch it.
@@ -30,7 +35,7 @@ export class Deadline {
 
   /** Moved bytes earn time, up to the step's allowance, so large transfers can finish. */
   credit(bytes: number): void {
-    const earned = this.#step.due + bytes * 1000 / MIN_BYTES_PER_SECOND;
+    const earned = this.#step.due + earnedMs(bytes);
     this.#step.due = Math.min(earned, performance.now() + this.#step.allowanceMs);
   }
 

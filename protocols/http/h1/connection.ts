@@ -3,12 +3,13 @@ import { messageOf } from "../../../lib/errors.ts";
 import { Deadline } from "../../../lib/net/deadline.ts";
 import type { Client } from "../../../lib/net/protocol.ts";
 import { HttpError } from "../error.ts";
+import { refusal } from "../refusal.ts";
 import type { TransportOptions, Tunnel } from "../transport.ts";
 import { Exchange, type Link } from "./exchange.ts";
 import { parseRequestHead } from "./head.ts";
 import { Input } from "./input.ts";
 import { Output } from "./output.ts";
-import { formatHead, refusal } from "./response_head.ts";
+import { formatHead } from "./response_head.ts";
 
 /** RFC 9112 §2.2: some clients send a CRLF after a body. */
 const MAX_EMPTY_LINES = 4;

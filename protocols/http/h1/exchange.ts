@@ -4,6 +4,7 @@ import type { Deadline } from "../../../lib/net/deadline.ts";
 import type { Client } from "../../../lib/net/protocol.ts";
 import { HttpError } from "../error.ts";
 import { contentLength, listMembers } from "../fields.ts";
+import { refusal } from "../refusal.ts";
 import type { Field, HttpLimits, IncomingRequest, OutgoingResponse } from "../transport.ts";
 import { BodyDecoder } from "./body_decoder.ts";
 import { type Framing, isPersistent, requestFraming } from "./framing.ts";
@@ -11,7 +12,7 @@ import type { Http1Version, RequestHead } from "./head.ts";
 import type { Input } from "./input.ts";
 import type { Output } from "./output.ts";
 import { RequestBody } from "./request_body.ts";
-import { formatHead, refusal } from "./response_head.ts";
+import { formatHead } from "./response_head.ts";
 import { sendStream } from "./streamed_body.ts";
 
 /** How much of later requests is buffered while we look out for the client leaving. */

@@ -1,7 +1,5 @@
-import { encodeUtf8 } from "../../../lib/bytes.ts";
-import type { HttpError } from "../error.ts";
 import { httpDate, isConnectionField, isFieldName, isFieldValue } from "../fields.ts";
-import type { Field, OutgoingResponse } from "../transport.ts";
+import type { OutgoingResponse } from "../transport.ts";
 import { REASONS } from "./reasons.ts";
 
 /** The status line and fields, without those of framing. Throws if they cannot be sent safely. */
@@ -17,13 +15,4 @@ export function formatHead({ status, fields, tunnel }: OutgoingResponse): string
     else if (name !== "content-length" && !isConnectionField(name)) text += `${name}: ${value}\r\n`;
   }
   return dated ? text : `${text}date: ${httpDate()}\r\n`;
-}
-
-/** The answer to a request that the transport itself turns down. */
-export function refusal({ status, message }: HttpError): OutgoingResponse & { body: Uint8Array } {
-  const fields: Field[] = [
-    ["content-type", "text/plain; charset=utf-8"],
-    ["x-content-type-options", "nosniff"],
-  ];
-  return { status, fields, body: encodeUtf8(`${message}\n`) };
 }

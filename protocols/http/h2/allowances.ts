@@ -1,11 +1,6 @@
-import { Deadline } from "../../../lib/net/deadline.ts";
+import { Deadline, earnedMs } from "../../../lib/net/deadline.ts";
 import { Code, ConnectionError } from "./frames.ts";
-import {
-  MIN_BYTES_PER_SECOND,
-  OVERHEAD_BURST,
-  OVERHEAD_PER_SECOND,
-  WINDOW_UPDATES_PER_FRAME,
-} from "./limits.ts";
+import { OVERHEAD_BURST, OVERHEAD_PER_SECOND, WINDOW_UPDATES_PER_FRAME } from "./limits.ts";
 
 /** How long a transfer may still wait for the client. Our own pauses cost nothing. */
 export class Patience {
@@ -31,7 +26,7 @@ export class Patience {
       this.#since = undefined;
       this.#deadline.start("nothing", Infinity);
     }
-    this.#left = Math.min(this.allowance, this.#left + bytes * 1000 / MIN_BYTES_PER_SECOND);
+    this.#left = Math.min(this.allowance, this.#left + earnedMs(bytes));
   }
 
   dispose(): void {

@@ -4,9 +4,11 @@
 export const MAX_FRAME_SIZE = 16_384;
 /** The HPACK table that a client may fill: the protocol's default. */
 export const HEADER_TABLE_SIZE = 4096;
-/** Request body held for one handler that is not reading, and for all on a connection. */
-export const STREAM_WINDOW = 256 * 1024;
-export const CONNECTION_WINDOW = 1024 * 1024;
+/** Request body held for one handler that is not reading. */
+export const STREAM_WINDOW = 64 * 1024;
+/** This many streams at a time get this much more once their handlers read, for speed. */
+export const WIDE_STREAMS = 4;
+export const WIDE_STREAM_EXTRA = 256 * 1024;
 /** Consumed bytes are handed back to a window in steps of this size. */
 export const WINDOW_STEP = 64 * 1024;
 /** With this much waiting to be written, response bodies pause. */
@@ -30,7 +32,5 @@ export const OVERHEAD_PER_SECOND = 100;
 export const WINDOW_UPDATES_PER_FRAME = 4;
 /** Handlers may outlive their reset streams, up to this multiple of `maxConcurrentStreams`. */
 export const HANDLERS_PER_STREAM = 2;
-/** A body that keeps up this rate never uses up `transferTimeout`. */
-export const MIN_BYTES_PER_SECOND = 1024;
 /** How long the last frames of a connection get to reach the client. */
 export const GOODBYE_MS = 2000;

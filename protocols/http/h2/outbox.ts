@@ -1,11 +1,11 @@
 import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers";
 import type { Connection } from "../../../lib/net/connection.ts";
-import { Deadline } from "../../../lib/net/deadline.ts";
+import { Deadline, earnedMs } from "../../../lib/net/deadline.ts";
 import type { Field } from "../transport.ts";
 import { Flag, FRAME_HEADER_SIZE, Type } from "./frames.ts";
 import { encodeFields, NO_TABLE } from "./hpack.ts";
-import { MAX_FRAME_SIZE, MIN_BYTES_PER_SECOND } from "./limits.ts";
+import { MAX_FRAME_SIZE } from "./limits.ts";
 
 type Bytes = Uint8Array | readonly number[];
 
@@ -80,7 +80,7 @@ export class Outbox {
       do {
         await new Promise((resolve) => setImmediate(resolve));
         const bytes = this.#take();
-        this.#deadline.start("write", this.timeout + bytes.length * 1000 / MIN_BYTES_PER_SECOND);
+        this.#deadline.start("write", this.timeout + earnedMs(bytes.length));
         this.onRoom();
         await this.connection.write(bytes);
         this.#deadline.start("nothing", Infinity);

@@ -5,9 +5,10 @@ import type { Client } from "../../../lib/net/protocol.ts";
 import { CompressionError } from "../compression/primitives.ts";
 import { HttpError } from "../error.ts";
 import { checkTrailers, parseRequestHead } from "../pseudo_fields.ts";
+import { refusal } from "../refusal.ts";
 import type { Field, IncomingRequest, TransportOptions } from "../transport.ts";
 import { Overhead } from "./allowances.ts";
-import { ReceiveWindow, Scheduler } from "./flow.ts";
+import { connectionWindow, ReceiveWindow, Scheduler } from "./flow.ts";
 import {
   Code,
   ConnectionError,
@@ -21,7 +22,6 @@ import {
 } from "./frames.ts";
 import { HpackDecoder } from "./hpack.ts";
 import {
-  CONNECTION_WINDOW,
   FIELD_BLOCK_FACTOR,
   GOODBYE_MS,
   HANDLERS_PER_STREAM,
@@ -29,7 +29,6 @@ import {
   SMALL_FRAME,
 } from "./limits.ts";
 import type { Outbox } from "./outbox.ts";
-import { refusal } from "./response.ts";
 import { readInitialWindow, serverSettings } from "./settings.ts";
 import { type Shared, Stream } from "./stream.ts";
 
@@ -62,6 +61,7 @@ export class Session {
     private readonly outbox: Outbox,
   ) {
     const { limits } = options;
+    const window = connectionWindow(limits.maxConcurrentStreams);
     const onStall = (): void => this.#goAway(Code.flowControl, "the window stayed shut");
     this.#shared = {
       peer: { id, connection, log },
@@ -69,14 +69,16 @@ export class Session {
       outbox,
       overhead: this.#overhead,
       scheduler: new Scheduler(outbox, this.#overhead, limits.transferTimeout, onStall),
-      window: new ReceiveWindow(outbox, 0, CONNECTION_WINDOW),
+      window: new ReceiveWindow(outbox, 0, window),
+      wide: new Set(),
       closed: (stream) => {
+        this.#shared.wide.delete(stream);
         this.#streams.delete(stream.id);
         if (this.#streams.size === 0) this.#rest(limits.transferTimeout);
       },
     };
     outbox.frame(Type.settings, 0, 0, serverSettings(limits));
-    outbox.frame(Type.windowUpdate, 0, 0, uint32(CONNECTION_WINDOW - DEFAULT_WINDOW));
+    outbox.frame(Type.windowUpdate, 0, 0, uint32(window - DEFAULT_WINDOW));
     this.#deadline.fix("no request came", limits.headerTimeout);
   }
 

@@ -2,6 +2,7 @@ import { NO_BYTES } from "../../../lib/bytes.ts";
 import { HttpError } from "../error.ts";
 import { listMembers } from "../fields.ts";
 import type { RequestHead } from "../pseudo_fields.ts";
+import { planResponse } from "../response_plan.ts";
 import type {
   Field,
   HttpLimits,
@@ -12,10 +13,9 @@ import type {
 import { type Overhead, Patience } from "./allowances.ts";
 import { type DataSource, ReceiveWindow, type Scheduler } from "./flow.ts";
 import { Code, Flag, MAX_WINDOW, Type, uint32 } from "./frames.ts";
-import { STREAM_WINDOW } from "./limits.ts";
+import { STREAM_WINDOW, WIDE_STREAM_EXTRA, WIDE_STREAMS } from "./limits.ts";
 import type { Outbox } from "./outbox.ts";
 import { RequestBody } from "./request_body.ts";
-import { planResponse } from "./response.ts";
 
 /** What the streams of one connection share. */
 export interface Shared {
@@ -25,6 +25,8 @@ export interface Shared {
   readonly scheduler: Scheduler;
   readonly overhead: Overhead;
   readonly window: ReceiveWindow;
+  /** The streams that have been given a larger window. */
+  readonly wide: Set<Stream>;
   closed(stream: Stream): void;
 }
 
@@ -200,10 +202,17 @@ export class Stream implements DataSource {
       },
       released: (bytes) => {
         window.release(bytes);
-        if (this.#state === "open" && !this.requestEnded) own.release(bytes);
+        if (this.#state === "open" && !this.requestEnded) own.release(bytes + this.#extraWindow());
       },
       failed: (error) => this.#body?.fail(error),
     });
+  }
+
+  #extraWindow(): number {
+    const { wide } = this.shared;
+    if (this.#received < STREAM_WINDOW / 2 || wide.has(this) || wide.size >= WIDE_STREAMS) return 0;
+    wide.add(this);
+    return WIDE_STREAM_EXTRA;
   }
 
   #send(bytes: Uint8Array): void {

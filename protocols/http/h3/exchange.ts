@@ -1,7 +1,9 @@
-import { encodeUtf8 } from "../../../lib/bytes.ts";
+import { messageOf } from "../../../lib/errors.ts";
 import { HttpError } from "../error.ts";
 import { listMembers } from "../fields.ts";
 import { parseRequestHead } from "../pseudo_fields.ts";
+import { refusal } from "../refusal.ts";
+import { planResponse, type ResponsePlan } from "../response_plan.ts";
 import type { HttpPeer, OutgoingResponse, TransportOptions } from "../transport.ts";
 import { ConnectionError, StreamLost } from "./errors.ts";
 import type { IdleWork } from "./idle_work.ts";
@@ -22,7 +24,7 @@ export class Exchange {
   readonly #abandoned = new AbortController();
   readonly #reader: RequestReader;
   readonly #writer: ResponseWriter;
-  #isHead = false;
+  #method = "";
   #responding = false;
 
   constructor(stream: Deno.QuicBidirectionalStream, private readonly context: ExchangeContext) {
@@ -36,9 +38,9 @@ export class Exchange {
   /** Never rejects. */
   async run(): Promise<void> {
     try {
-      const response = await this.#answer().catch(refusal);
+      const response = await this.#answer().catch(refuse);
       this.#responding = true;
-      await this.#writer.send(response, this.#isHead);
+      await this.#send(response);
     } catch (error) {
       if (!(error instanceof StreamLost)) this.context.fail(error);
       this.abandon();
@@ -53,10 +55,24 @@ export class Exchange {
     this.#abandoned.abort();
   }
 
+  /** A head that cannot be sent becomes a 500, which spares the connection's other requests. */
+  #send(response: OutgoingResponse): Promise<void> {
+    const { body } = response;
+    let plan: ResponsePlan;
+    try {
+      plan = planResponse(response, this.#method);
+    } catch (error) {
+      this.context.peer.log.error("cannot send a response", { reason: messageOf(error) });
+      if (body instanceof ReadableStream) body.cancel().catch(() => {});
+      return this.#send(refusal(new HttpError(500, "Internal Server Error")));
+    }
+    return this.#writer.send(plan, body);
+  }
+
   async #answer(): Promise<OutgoingResponse> {
     const head = parseRequestHead(await this.#reader.head());
     const { method, authority, target, fields, contentLength: declared } = head;
-    this.#isHead = method === "HEAD";
+    this.#method = method;
     let waits = listMembers(fields, "expect").includes("100-continue");
     const invite = async (): Promise<void> => {
       if (!waits || this.#responding) return;
@@ -89,11 +105,7 @@ export class Exchange {
 }
 
 /** RFC 9114 §4.1.2 lets a malformed request be answered. The runtime could not reset it anyway. */
-function refusal(error: unknown): OutgoingResponse {
+function refuse(error: unknown): OutgoingResponse {
   if (!(error instanceof HttpError)) throw error;
-  return {
-    status: error.status,
-    fields: [["content-type", "text/plain; charset=utf-8"], ["x-content-type-options", "nosniff"]],
-    body: encodeUtf8(`${error.message}\n`),
-  };
+  return refusal(error);
 }

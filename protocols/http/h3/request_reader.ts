@@ -1,4 +1,4 @@
-import { Deadline } from "../../../lib/net/deadline.ts";
+import { Deadline, earnedMs } from "../../../lib/net/deadline.ts";
 import { HttpError } from "../error.ts";
 import { checkTrailers } from "../pseudo_fields.ts";
 import type { Field, HttpLimits } from "../transport.ts";
@@ -59,8 +59,7 @@ export class RequestReader {
       if (!await this.#advance()) return null;
       const piece = await this.#frames.some(this.#leftInFrame);
       this.#leftInFrame -= piece.length;
-      // A byte earns a millisecond, as on the other protocols.
-      const left = this.#patienceMs - (performance.now() - since) + piece.length;
+      const left = this.#patienceMs - (performance.now() - since) + earnedMs(piece.length);
       this.#patienceMs = Math.min(left, this.limits.transferTimeout);
       return piece;
     } finally {

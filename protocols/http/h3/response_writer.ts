@@ -1,7 +1,7 @@
 import { concatBytes } from "../../../lib/bytes.ts";
 import { messageOf } from "../../../lib/errors.ts";
-import { Deadline } from "../../../lib/net/deadline.ts";
-import { contentLength, httpDate, isConnectionField } from "../fields.ts";
+import { Deadline, earnedMs } from "../../../lib/net/deadline.ts";
+import type { ResponsePlan } from "../response_plan.ts";
 import type { Field, OutgoingResponse } from "../transport.ts";
 import { Code, ConnectionError, StreamLost } from "./errors.ts";
 import { encodeFrame, FrameType } from "./frames.ts";
@@ -36,21 +36,11 @@ export class ResponseWriter {
     return this.#write(headersFrame([[":status", "100"]]));
   }
 
-  async send({ status, fields, body }: OutgoingResponse, isHead: boolean): Promise<void> {
-    const head: Field[] = [[":status", String(status)]];
-    for (const field of fields) if (!isConnectionField(field[0])) head.push(field);
-    if (!fields.some(([name]) => name === "date")) head.push(["date", httpDate()]);
-    const hasContent = status !== 204 && status !== 304;
-    const sendsBody = hasContent && !isHead;
-    if (body instanceof ReadableStream) {
-      return await this.#sendStream(head, body.getReader(), sendsBody);
-    }
-    const keepsLength = status === 304 || (status !== 204 && isHead && !body?.length);
-    const sized = keepsLength ? head : head.filter(([name]) => name !== "content-length");
-    if (hasContent && !keepsLength) sized.push(["content-length", String(body?.length ?? 0)]);
-    if (!sendsBody || !body?.length) return await this.#write(headersFrame(sized));
+  async send(plan: ResponsePlan, body: OutgoingResponse["body"]): Promise<void> {
+    if (body instanceof ReadableStream) return await this.#sendStream(plan, body.getReader());
+    if (!plan.sendsBody || !body) return await this.#write(headersFrame(plan.fields));
     const first = encodeFrame(FrameType.data, body.subarray(0, MAX_DATA_FRAME_BYTES));
-    await this.#write(concatBytes([headersFrame(sized), first]));
+    await this.#write(concatBytes([headersFrame(plan.fields), first]));
     await this.#writeData(body.subarray(MAX_DATA_FRAME_BYTES));
   }
 
@@ -61,17 +51,15 @@ export class ResponseWriter {
   }
 
   async #sendStream(
-    head: Field[],
+    { fields, sendsBody, length: declared }: ResponsePlan,
     source: ReadableStreamDefaultReader<Uint8Array>,
-    sendsBody: boolean,
   ): Promise<void> {
     const { signal } = this.options;
     const cancel = (): void => void source.cancel().catch(() => {});
     signal.addEventListener("abort", cancel);
     try {
-      await this.#write(headersFrame(head));
+      await this.#write(headersFrame(fields));
       if (!sendsBody) return;
-      const declared = contentLength(head);
       let length = 0;
       for (let next = await source.read(); !next.done; next = await source.read()) {
         length += next.value.length;
@@ -93,8 +81,8 @@ export class ResponseWriter {
   }
 
   async #write(bytes: Uint8Array): Promise<void> {
-    // A byte earns a millisecond, so a slow but steady reader gets through a whole frame.
-    this.#deadline.start("response", this.options.transferTimeout + bytes.length);
+    // The bytes earn their time in advance, so a slow but steady reader gets through a whole frame.
+    this.#deadline.start("response", this.options.transferTimeout + earnedMs(bytes.length));
     try {
       await this.#sink.write(bytes);
       this.options.sent(bytes.length);

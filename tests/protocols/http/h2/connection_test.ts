@@ -133,7 +133,6 @@ Deno.test("h2: connection errors and floods end with the right GOAWAY", async ()
     flowControl: [
       [widen(0, 2 ** 31 - 1)],
       [initialWindow(2 ** 31)],
-      times(5, (id) => [post(id), ...Array(16).fill(data(id, 16384))]),
     ],
     compression: [[frame(Type.headers, 5, 1, [0x80])]],
     enhanceYourCalm: [
@@ -166,7 +165,7 @@ Deno.test("h2: stream errors reset the stream and abort its request", async () =
       [Code.protocol, post(1, [["content-length", "2"]]), data(1, 1, 1)],
       [Code.protocol, post(1), get(1)],
       [Code.flowControl, get(1), widen(1, 2 ** 31 - 1)],
-      [Code.flowControl, post(1), ...Array(17).fill(data(1, 16384))],
+      [Code.flowControl, post(1), ...Array(5).fill(data(1, 16384))],
     ]
   ) {
     let signal;
@@ -180,11 +179,26 @@ Deno.test("h2: stream errors reset the stream and abort its request", async () =
 Deno.test("h2: an upload's window opens only as the handler reads", async () => {
   let body;
   await using h2 = connect((request) => (body = request.body, never()));
-  h2.send(post(1), ...Array(16).fill(data(1, 16384)));
+  h2.send(post(1), ...Array(4).fill(data(1, 16384)));
   await h2.sync();
   assert.equal(h2.seen.filter(({ type }) => type === Type.windowUpdate).length, 1);
-  assert.equal((await body.getReader().read()).value.length, 262144);
-  assert.equal((await h2.next(Type.windowUpdate)).payload.readUInt32BE(0), 262144);
+  assert.equal((await body.getReader().read()).value.length, 65536);
+  assert.equal((await h2.next(Type.windowUpdate)).payload.readUInt32BE(0), 65536);
+  assert.equal((await h2.next(Type.windowUpdate)).payload.readUInt32BE(0), 65536 + 262144);
+});
+
+Deno.test("h2: unread uploads leave room for another, and only four windows grow", async () => {
+  const readOnce = ({ body }) => (body.getReader().read().catch(() => {}), never());
+  await using h2 = connect(readOnce, { maxConcurrentStreams: 30 });
+  h2.send(...times(29, (id) => [post(id), ...Array(4).fill(data(id, 16384))]));
+  await h2.sync();
+  await h2.sync();
+  const granted = (id) =>
+    h2.seen.filter(({ type, streamId }) => type === Type.windowUpdate && streamId === id)
+      .reduce((sum, { payload }) => sum + payload.readUInt32BE(0), 0);
+  const windows = times(29, (id) => 65536 + granted(id));
+  assert.equal(windows.filter((size) => size > 262144).length, 4);
+  assert.ok(65535 + granted(0) - windows.reduce((a, b) => a + b) > 0);
 });
 
 Deno.test("h2: 100-continue, trailers and the body limit", async () => {

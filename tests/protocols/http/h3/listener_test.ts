@@ -41,6 +41,20 @@ Deno.test("HTTP/3 answers good and malformed requests on one connection", async 
   assert.equal((await response(waiting.reader)).text, "HTTP/3 PUT / 1");
 });
 
+Deno.test("HTTP/3 turns a head that cannot be sent into a 500, and keeps the connection", async () => {
+  const heads = [[101], [200, ["a", "b\r\nc: d"]], [200, ["content-length", "x"]]];
+  await using server = await startHttp3({
+    respond: ({ target }) => {
+      const [status, ...fields] = heads[target.slice(1)];
+      return { status, fields, body: new Blob(["a"]).stream() };
+    },
+  });
+  const client = await server.connect();
+  for (const place of heads.keys()) {
+    assert.equal((await client.request([head("GET", `/${place}`)])).status, 500);
+  }
+});
+
 Deno.test("HTTP/3 closes a connection with the code for its mistake", async () => {
   await using server = await startHttp3();
   const control = (...frames: number[]) => (client) => client.oneWay([0, 4, 0, ...frames]);

@@ -1,4 +1,3 @@
-import type { HttpError } from "../error.ts";
 import {
   contentLength,
   httpDate,
@@ -6,8 +5,8 @@ import {
   isFieldName,
   isFieldValue,
   trimBlanks,
-} from "../fields.ts";
-import type { Field, OutgoingResponse } from "../transport.ts";
+} from "./fields.ts";
+import type { Field, OutgoingResponse } from "./transport.ts";
 
 export interface ResponsePlan {
   readonly fields: Field[];
@@ -16,10 +15,10 @@ export interface ResponsePlan {
   readonly length: number | undefined;
 }
 
-/** The field section of a response. Throws if the response cannot be put on the wire. */
+/** The field section of a response on HTTP/2 or HTTP/3. Throws if it cannot be sent. */
 export function planResponse(response: OutgoingResponse, method: string): ResponsePlan {
   const { status, body } = response;
-  if (!(status >= 200 && status <= 999)) throw new Error(`HTTP/2 cannot end with status ${status}`);
+  if (!(status >= 200 && status <= 999)) throw new Error(`${status} is not a final status`);
   const fields: Field[] = [[":status", String(status)]];
   let dated = false;
   for (const [name, untrimmed] of response.fields) {
@@ -38,12 +37,4 @@ export function planResponse(response: OutgoingResponse, method: string): Respon
     : known ?? contentLength(response.fields);
   if (length !== undefined) fields.push(["content-length", String(length)]);
   return { fields, sendsBody: method !== "HEAD" && length !== 0, length };
-}
-
-export function refusal({ status, message }: HttpError): OutgoingResponse {
-  return {
-    status,
-    fields: [["content-type", "text/plain; charset=utf-8"]],
-    body: new TextEncoder().encode(`${message}\n`),
-  };
 }

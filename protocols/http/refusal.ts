@@ -1,0 +1,12 @@
+import { encodeUtf8 } from "../../lib/bytes.ts";
+import type { HttpError } from "./error.ts";
+import type { Field, OutgoingResponse } from "./transport.ts";
+
+/** The answer to a request that the transport itself turns down. */
+export function refusal({ status, message }: HttpError): OutgoingResponse & { body: Uint8Array } {
+  const fields: Field[] = [
+    ["content-type", "text/plain; charset=utf-8"],
+    ["x-content-type-options", "nosniff"],
+  ];
+  return { status, fields, body: encodeUtf8(`${message}\n`) };
+}
