@@ -12,6 +12,7 @@ import {
   type UploadOptions,
 } from "./file_system.ts";
 import { describe, HostFile, throwFileError, withFileErrors } from "./host.ts";
+import { clearIfOnlyDeadLinks, leansOnParent } from "./links.ts";
 import { clearIfLeftover, clearLeftovers, StagedUpload } from "./staged_upload.ts";
 
 /** How many entries of a listing are looked at together. */
@@ -136,6 +137,7 @@ export class RootedFileSystem implements FileSystem {
       const { entry } = await this.#existing(path);
       if ((await Deno.lstat(entry)).isDirectory) {
         for await (const child of Deno.readDir(entry)) await clearIfLeftover(entry, child);
+        await clearIfOnlyDeadLinks(entry);
       }
       await Deno.remove(entry);
       await syncPath(dirname(entry));
@@ -152,6 +154,9 @@ export class RootedFileSystem implements FileSystem {
       if (target !== undefined) {
         if ((await Deno.stat(target)).isDirectory) throw new FileError("is-directory");
         if ((await Deno.stat(source.entry)).isDirectory) throw new FileError("not-directory");
+      }
+      if (dirname(entry) !== dirname(source.entry) && await leansOnParent(source.entry)) {
+        throw new FileError("denied");
       }
       await Deno.rename(source.entry, entry);
       for (const parent of new Set([entry, source.entry].map(dirname))) await syncPath(parent);

@@ -124,6 +124,28 @@ Deno.test("deleting a link to a collection keeps the collection", async () => {
   assert.equal(await s.read("d/a"), "1");
 });
 
+Deno.test("deleting a tree removes its links and leaves their targets", async () => {
+  await using s = await share({ "kept/a": "1", "d/e/a": "2", "d/f/a": "3" });
+  const links = { "d/e/out": "../../kept", "d/e/in": "../f/a", "d/f/in": "../e/a" };
+  for (const [name, target] of Object.entries(links)) {
+    await Deno.symlink(target, `${s.path}/${name}`);
+  }
+  await s.expect(204, "DELETE", "/d");
+  await s.expect(404, "GET", "/d/");
+  assert.equal(await s.read("kept/a"), "1");
+});
+
+Deno.test("a link cannot be aimed at something protected by moving it", async () => {
+  await using s = await share({ "secret/a": "1", "x/y/d/a": "2", "x/e/f/a": "3" });
+  await Deno.symlink("..", `${s.path}/x/y/d/up`);
+  await Deno.symlink("../f/a", `${s.path}/x/e/f/inner`);
+  await s.expect(403, "MOVE", "/x/y/d/up", { destination: "/dav/x/up" });
+  await s.expect(403, "MOVE", "/x/y/d", { destination: "/dav/d" });
+  await s.expect(201, "MOVE", "/x/y/d", { destination: "/dav/x/y/renamed" });
+  await s.expect(201, "MOVE", "/x/e", { destination: "/dav/e" });
+  assert.equal(await s.read("e/f/inner"), "3");
+});
+
 Deno.test("a source is not lost by overwriting it under another name", async () => {
   await using s = await share({ "d/e/a": "1" });
   await Deno.symlink("d/e", `${s.path}/link`);
