@@ -38,6 +38,11 @@ export const PROXY = {
     "false",
     "Pass `Authorization` on from clients that have not logged in here.",
   ),
+  proxyExactPaths: defaulted(
+    boolean,
+    "false",
+    "The application tells `/admin` from `/ADMIN` and `/admin/`.",
+  ),
   proxyDropHeaders: optional(
     listOf(scalar("header", parseHeaderName)),
     "More request headers that the application never gets.",
@@ -69,6 +74,7 @@ export async function loadProxy(
     rolesHeader,
     preserveHost: settings.proxyPreserveHost,
     passAuthorization: settings.proxyPassAuthorization,
+    exactPaths: settings.proxyExactPaths,
     dropHeaders: settings.proxyDropHeaders,
     connectTimeoutMs: settings.proxyConnectTimeout,
     timeoutMs: settings.proxyTimeout,

@@ -16,6 +16,8 @@ const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
 export interface ProxyOptions extends ForwardingOptions, Omit<ClientTlsOptions, "hostname"> {
   /** The back end's URL. If it has a path, even `/`, that takes the place of the context's. */
   readonly target: string;
+  /** Whether the back end tells `/admin` from `/ADMIN` and `/admin/`. Default: false. */
+  readonly exactPaths?: boolean;
   readonly connectTimeoutMs?: number;
   /** How long the back end may keep us waiting, for its answer or in the middle of a body. */
   readonly timeoutMs?: number;
@@ -53,6 +55,7 @@ class Gateway {
 
   async forward(visit: ContentRequest): Promise<Response> {
     const { request } = visit;
+    if (!this.options.exactPaths) refuseLookalike(visit);
     const url = new URL(request.url);
     const outbound = this.#outbound(visit, url);
     const repeatable = IDEMPOTENT.has(request.method) && !request.body;
@@ -121,6 +124,15 @@ class Gateway {
     const details = { backEnd: this.#route.url.origin, reason: messageOf(error) };
     env.peer.log[request.signal.aborted ? "debug" : "warn"]("the back end failed", details);
   }
+}
+
+/** Express, ASP.NET and others take `/ADMIN` and `/admin/` for `/admin`. */
+function refuseLookalike({ request, path, permits }: ContentRequest): void {
+  const spellings = [path, path.replace(/(?<=.)\/$/, "")].flatMap((
+    one,
+  ) => [one, one.toLowerCase()]);
+  if (spellings.every((other) => other === path || permits(request.method, other))) return;
+  throw new HttpError(403, "This path differs from a protected one only by case or a final slash");
 }
 
 /** No other upgrade passes: through `h2c`, requests would reach the back end unchecked. */
