@@ -1,35 +1,28 @@
 import assert from "node:assert/strict";
-import { RootedFileSystem } from "../../lib/files/rooted.ts";
-import { listen } from "../../lib/net/listener.ts";
-import { front } from "../../protocols/http/front.ts";
-import { httpProtocol } from "../../protocols/http/server.ts";
-import { webdav } from "../../protocols/http/webdav/webdav.ts";
-import { LIMITS } from "../protocols/http/h1/fixture.ts";
-import { recordingLog } from "../support/log.ts";
 import { interopTest, run } from "../support/programs.ts";
+import { PASSWORDS, startServer, testUsers } from "../support/server.ts";
 import { tempDir } from "../support/temp.ts";
 
-interopTest("litmus passes all five WebDAV suites", ["litmus"], async () => {
+interopTest("litmus passes all five WebDAV suites behind a login", ["litmus"], async () => {
   await using root = await tempDir();
-  await using logs = await tempDir();
-  const files = await RootedFileSystem.open(root.path);
-  const content = webdav(files, { allowWrite: true, webdavEnabled: true });
-  const respond = front((request, env) =>
-    content({ request, env, contextPath: "", path: env.path, permits: () => true })
-  );
-  const listener = await listen({
-    service: "webdav",
-    protocol: httpProtocol({ respond, limits: LIMITS }),
-    bind: { addresses: ["127.0.0.1"], port: 0 },
-    guard: { admit: () => ({ admitted: true, release() {} }) },
-    ...recordingLog(),
+  await using server = await startServer({
+    realm: { user: await testUsers() },
+    service: [{
+      type: "webdav",
+      addresses: "127.0.0.1",
+      "root-path": root.path,
+      "allow-write": true,
+      "allow-plaintext-login": true,
+      "webdav-enabled": true,
+      listener: { port: 0 },
+    }],
   });
-  try {
-    const url = `http://127.0.0.1:${listener.endpoints[0].port}/`;
-    const { output } = await run("litmus", ["--keep-going", url], { cwd: logs.path });
-    assert.equal(output.match(/ 0 failed\. 100\.0%/g)?.length, 5, output);
-    assert.doesNotMatch(output, /WARNING|SKIPPED/);
-  } finally {
-    await listener.close(0);
-  }
+  const url = `http://127.0.0.1:${server.listeners[0].endpoints[0].port}/`;
+  const anonymous = await fetch(url, { method: "PROPFIND" });
+  await anonymous.body?.cancel();
+  assert.equal(anonymous.status, 401);
+  const args = ["--keep-going", url, "alice", PASSWORDS.alice];
+  const { output } = await run("litmus", args, { cwd: server.dir.path });
+  assert.equal(output.match(/ 0 failed\. 100\.0%/g)?.length, 5, output);
+  assert.doesNotMatch(output, /WARNING|SKIPPED/);
 });
