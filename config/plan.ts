@@ -12,12 +12,13 @@ import {
 } from "./declarations.ts";
 import type { Origin, Table } from "./formats/document.ts";
 import { readDocument } from "./formats/read.ts";
+import { type EmbeddedLogins, embeddedLogins } from "./http/guarded.ts";
 import { socketsOverlap } from "./listeners/binding.ts";
 import { Problems } from "./problems.ts";
 import { readGiven } from "./schema/properties.ts";
 import { type Environment, Scope } from "./schema/scope.ts";
 
-export interface PlanOptions {
+export interface PlanOptions extends EmbeddedLogins {
   readonly log: Logger;
   readonly clock?: Clock;
   readonly environment?: Environment;
@@ -50,11 +51,13 @@ export async function plan(
   root: Table,
   directory: string,
   problems: Problems,
-  { log, clock = systemClock, environment = (name) => Deno.env.get(name), apps }: PlanOptions,
+  options: PlanOptions,
 ): Promise<Plan> {
+  const { log, clock = systemClock, environment = (name) => Deno.env.get(name), apps } = options;
   const declarations = new Declarations(root, CATALOG, problems);
   const scope = new Scope(directory, environment, problems);
   const assembly = new Assembly(declarations, scope, log, clock, apps);
+  embeddedLogins(assembly, { identify: options.identify, ownMechanisms: options.ownMechanisms });
   if (declarations.services.length === 0 && problems.errors.size === 0) {
     problems.error(root.at, 'there is no service to run; "gumdrop init" writes a configuration');
   }

@@ -9,7 +9,16 @@ import { reference } from "../components.ts";
 import { Mistake } from "../problems.ts";
 import { suggest } from "../schema/names.ts";
 import { jvmOnly, optional, type Section, unsupported } from "../schema/properties.ts";
-import { listOf, nonEmpty, path, scalar, text } from "../schema/values.ts";
+import {
+  boolean,
+  choice,
+  listOf,
+  nonEmpty,
+  path,
+  positiveDuration,
+  scalar,
+  text,
+} from "../schema/values.ts";
 import { CONSTRAINTS } from "./constraints.ts";
 import type { Guarded } from "./guarded.ts";
 import { HTTP_LOGIN } from "./login.ts";
@@ -33,6 +42,25 @@ export const fileNames = nonEmpty(listOf(scalar("file name", (written) => {
   throw new OperatorError(`expected a file's name, such as index.html, not "${written}"`);
 })));
 
+const INHERITED = "Default: as for the service.";
+
+/** The service's login properties that a context can set for itself. */
+export const OWN_LOGIN = {
+  mechanisms: { ...HTTP_LOGIN.mechanisms, doc: `Its ways to log in. ${INHERITED}` },
+  sessionTimeout: {
+    ...HTTP_LOGIN.sessionTimeout,
+    doc: `How long a session may idle. ${INHERITED}`,
+  },
+  sessionLifetime: optional(positiveDuration, `How long a session may last. ${INHERITED}`),
+  sessionSameSite: optional(choice(["lax", "strict"]), `Its cookie's \`SameSite\`. ${INHERITED}`),
+  sessionCookieSecure: optional(boolean, `Mark its cookie \`Secure\` in clear too. ${INHERITED}`),
+  loginPage: { ...HTTP_LOGIN.loginPage, doc: `Its login form. ${INHERITED}` },
+  loginErrorPage: {
+    ...HTTP_LOGIN.loginErrorPage,
+    doc: `Shown after a wrong password. ${INHERITED}`,
+  },
+};
+
 export const CONTEXT = {
   path: optional(contextPath, "Where it is mounted. Default: `/`."),
   root: optional(path, "A folder to serve, under the rules of its `WEB-INF/web.xml`."),
@@ -51,7 +79,7 @@ export const CONTEXT = {
   ...CONSTRAINTS,
   realm: optional(reference("realm"), "Who its users are. Default: as for the service."),
   realmName: optional(text, "Shown by browsers that ask for a password."),
-  mechanisms: { ...HTTP_LOGIN.mechanisms, doc: "Its ways to log in. Default: as for the service." },
+  ...OWN_LOGIN,
   secureHost: optional(authority, "Where HTTPS is. Default: the service's port, on the same host."),
   distributable: unsupported("sessions are not copied between servers; remove it", "false"),
   commonDir: jvmOnly("common-dir"),

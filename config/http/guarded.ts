@@ -7,7 +7,7 @@ import type { Place, PreparedSite } from "../listeners/http.ts";
 import { Problems } from "../problems.ts";
 import type { Section, Settings } from "../schema/properties.ts";
 import { buildConstraints, type CONSTRAINTS } from "./constraints.ts";
-import { type HTTP_LOGIN, prepareHttpLogin } from "./login.ts";
+import { type HTTP_LOGIN, type HttpLoginContext, prepareHttpLogin } from "./login.ts";
 import type { WebXml } from "./web_xml.ts";
 
 /** Some content, with what says who may reach it. */
@@ -25,7 +25,21 @@ export interface Guarded {
   readonly folder?: string;
   readonly webXml?: WebXml;
   readonly secureHost?: string;
+  /** Whether the content takes `%2F` within a segment. */
+  readonly innerSlashes?: boolean;
+  /** Whether clients can change its files. */
+  readonly isWritable?: boolean;
 }
+
+/** The ways to log in that embedding code adds to every context. */
+export type EmbeddedLogins = Pick<HttpLoginContext, "identify" | "ownMechanisms">;
+
+/** Those of one server, which the first call sets. */
+export function embeddedLogins(assembly: Assembly, given: EmbeddedLogins = {}): EmbeddedLogins {
+  return assembly.once(embeddedLogins, () => given);
+}
+
+const WRITING_METHODS = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK"];
 
 /** Puts content behind the constraints and the logins of one listener. */
 export async function prepareGuarded(
@@ -41,6 +55,7 @@ export async function prepareGuarded(
   const needsLogin = alwaysLogIn || constraints.needsLogin;
   const hasTls = transport !== "plain" || family.transports.has("tls") || secureHost !== undefined;
   const login = await prepareHttpLogin(section, {
+    ...embeddedLogins(assembly),
     service,
     realm,
     realmName,
@@ -68,6 +83,7 @@ export async function prepareGuarded(
       requireTls: place.requireTls,
       chain,
       content: await guarded.content(),
+      innerSlashes: guarded.innerSlashes,
       secureAuthority,
       certificateElsewhere: takesCertificates && transport === "quic",
     });
@@ -77,9 +93,22 @@ export async function prepareGuarded(
       ["context", `${path || "/"}: ${guarded.summary}; ${access}`],
       ...needsLogin ? login.facts : [],
     ],
-    weaknesses: login.weaknesses,
+    weaknesses: [...login.weaknesses, ...alwaysLogIn ? [] : anonymousWrites(guarded, constraints)],
     open,
   };
+}
+
+function anonymousWrites({ isWritable, realm }: Guarded, rules: Constraints): string[] {
+  if (!isWritable) return [];
+  const patterns = new Set(["/*", ...rules.constraints.flatMap(({ patterns }) => patterns)]);
+  const open = [...patterns].filter((pattern) => {
+    const example = pattern.replace(/^(?!\/)/, "/");
+    return WRITING_METHODS.some((method) =>
+      rules.requirementFor(method, example).access === "open"
+    );
+  });
+  const advice = realm ? "keep public constraints to methods that read" : "add a realm";
+  return open.length > 0 ? [`anyone can change the files at ${open.join(" ")}; ${advice}`] : [];
 }
 
 function constraintsOf(

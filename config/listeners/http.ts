@@ -207,6 +207,7 @@ async function responder(
   const accessLog = settings.accessLog ? openAccessLog(settings.accessLog, assembly) : undefined;
   return front(await site.open(), {
     ...options,
+    innerSlashes: true,
     securityHeaders: settings.addSecurityHeaders,
     trace: settings.traceMethodEnabled,
     accessLog: accessLog && ((access) => accessLog.record(access)),

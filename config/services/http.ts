@@ -2,7 +2,7 @@ import { OperatorError } from "../../lib/errors.ts";
 import { routeToContexts } from "../../protocols/http/context_router.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import { reference, type ServiceKind } from "../components.ts";
-import { CONTEXT, type ContextSection, loadSource } from "../http/context.ts";
+import { CONTEXT, type ContextSection, loadSource, OWN_LOGIN } from "../http/context.ts";
 import { prepareGuarded } from "../http/guarded.ts";
 import { HTTP_LOGIN } from "../http/login.ts";
 import type { WebXml } from "../http/web_xml.ts";
@@ -13,7 +13,6 @@ import {
   jvmOnly,
   optional,
   type Property,
-  required,
   rowsOf,
   type Section,
   unsupported,
@@ -37,7 +36,7 @@ const SITE = {
       "Default: the only realm, for the paths that constraints name.",
   ),
   realms: optional(mapOf(reference("realm")), "Realms by the `realm-name` in a `web.xml`."),
-  context: required(rowsOf(CONTEXT, "a context"), "What is served under a path.", {
+  context: optional(rowsOf(CONTEXT, "a context"), "What is served under a path.", {
     aliases: ["contexts"],
   }),
   container: unsupported("put the contexts and realms on the service itself"),
@@ -60,8 +59,9 @@ async function prepareSite(
   place: Place,
   assembly: Assembly,
 ): Promise<PreparedSite> {
-  const { context: contexts, realms } = section.settings;
+  const { context: contexts = [], realms } = section.settings;
   const { problems } = assembly;
+  if (contexts.length === 0) problems.warn(section.at, "every request gets 404; add a context");
   const paths = contexts.map(({ settings }) => settings.path ?? "");
   for (const [index, path] of paths.entries()) {
     if (paths.indexOf(path) === index) continue;
@@ -93,21 +93,39 @@ async function prepareContext(
   place: Place,
   assembly: Assembly,
 ): Promise<PreparedSite> {
-  const { path = "", mechanisms, secureHost, realmName } = context.settings;
+  const { path = "", secureHost, realmName } = context.settings;
   const source = await place.family.once(
     JSON.stringify([context.at, path]),
     () => loadSource(context, assembly),
   );
-  const login: SiteSection = !mechanisms ? section : {
-    ...section,
-    settings: { ...section.settings, mechanisms },
-    originOf: (key) => key === "mechanisms" ? context.originOf(key) : section.originOf(key),
-  };
   const isPrivate = section.settings.realm !== undefined;
   const realm = await realmOf(context, source.webXml, section, assembly);
   const rules = context.settings;
-  const guarded = { ...source, path, rules, realm, realmName, isPrivate, secureHost };
-  return await prepareGuarded(login, guarded, place, assembly);
+  const guarded = {
+    ...source,
+    path,
+    rules,
+    realm,
+    realmName,
+    isPrivate,
+    secureHost,
+    innerSlashes: !rules.root,
+  };
+  return await prepareGuarded(loginOf(context, section), guarded, place, assembly);
+}
+
+/** The service's settings, with those that the context has of its own laid over them. */
+function loginOf(context: ContextSection, service: SiteSection): SiteSection {
+  const own = Object.entries(context.settings)
+    .filter(([key, value]) => key in OWN_LOGIN && value !== undefined);
+  return {
+    ...service,
+    settings: { ...service.settings, ...Object.fromEntries(own) },
+    originOf: (key) =>
+      own.some(([name]) => name === key)
+        ? context.originOf(key as keyof typeof OWN_LOGIN)
+        : service.originOf(key),
+  };
 }
 
 async function realmOf(

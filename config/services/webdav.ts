@@ -71,7 +71,7 @@ async function prepareSite(
     return webdav(files, { ...options, clock: assembly.clock });
   }
 
-  const site = await prepareGuarded(
+  return await prepareGuarded(
     section,
     {
       path: "",
@@ -81,12 +81,11 @@ async function prepareSite(
       // A lock taken through one listener has to hold on the others.
       content: () => assembly.once(JSON.stringify(["webdav", rootPath, options]), open),
       rules: settings,
+      isWritable: allowWrite,
       realm,
       isPrivate: realm !== undefined,
     },
     place,
     assembly,
   );
-  const unguarded = allowWrite && !realm ? ["anyone can change the files; add a realm"] : [];
-  return { ...site, weaknesses: [...site.weaknesses, ...unguarded] };
 }

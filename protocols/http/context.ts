@@ -4,6 +4,7 @@ import { admits, type Constraints } from "./constraints.ts";
 import { HttpError } from "./error.ts";
 import type { LoggedEnv } from "./front.ts";
 import type { Content, Handler, Identity } from "./handler.ts";
+import { encodedSlashRefused, INNER_SLASH } from "./path.ts";
 
 /** Some content, and the rules that guard it. */
 export interface Context {
@@ -16,6 +17,8 @@ export interface Context {
   readonly requireTls?: boolean;
   readonly chain: AuthChain;
   readonly content: Content;
+  /** Whether the content takes `%2F` within a segment, as no file's name can. */
+  readonly innerSlashes?: boolean;
   /** The `host:port` at which a host is served under TLS, if there is one. */
   readonly secureAuthority?: (hostname: string) => string | undefined;
   /** Whether users log in by a certificate that only another listener can ask for. */
@@ -29,6 +32,14 @@ export function contextHandler(context: Context): Handler {
     const path = env.path.slice(contextPath.length);
     const isSecure = env.peer.connection.tls !== undefined;
     const requirement = constraints.requirementFor(request.method, path);
+    // The content may or may not take `%2F` for a separator, so one rule has to hold either way.
+    const splitPath = path.replaceAll(INNER_SLASH, "/");
+    const isClear = (method: string): boolean =>
+      path === splitPath ||
+      constraints.requirementFor(method, path) === constraints.requirementFor(method, splitPath);
+    if ((path !== splitPath && !context.innerSlashes) || !isClear(request.method)) {
+      throw encodedSlashRefused();
+    }
     if (requirement.access === "denied") throw new HttpError(403, "Nobody has access to this");
     // Before any challenge, so that nobody is asked for a password in clear.
     if (!isSecure && (requirement.tls || context.requireTls)) return toTls(request, context);
@@ -42,13 +53,14 @@ export function contextHandler(context: Context): Handler {
       }
       const permits = (method: string, other: string): boolean => {
         const needed = constraints.requirementFor(method, other);
-        return (isSecure || !needed.tls) && admits(needed, identity?.principal);
+        return isClear(method) && (isSecure || !needed.tls) && admits(needed, identity?.principal);
       };
       return content({ request, env, contextPath, path, identity, permits });
     }
 
     const needsLogin = context.alwaysLogIn || requirement.access !== "open";
-    const response = await chain.run(request, env, needsLogin, enter);
+    const loginEnv = path === splitPath ? env : { ...env, path: contextPath + splitPath };
+    const response = await chain.run(request, loginEnv, needsLogin, enter);
     if (isPastLogin || response.status !== 403) return response;
     // A 403 would strand a client that could log in on another connection.
     if (isSecure && context.certificateElsewhere) throw misdirected();

@@ -1,5 +1,6 @@
 import type { Hono } from "hono";
 import type { Content, ContentRequest, GumdropEnv } from "./handler.ts";
+import { INNER_SLASH } from "./path.ts";
 
 /**
  * A Hono app as the content of a context. Its routes start from the context's path, and
@@ -9,7 +10,8 @@ export async function mountApp(app: Hono<GumdropEnv>): Promise<Content> {
   const { Hono } = await import("hono");
   const visits = new WeakMap<Request, ContentRequest>();
   // Routing goes by the very path that the constraints saw. Hono decodes parameters once more.
-  const getPath = (request: Request): string => visits.get(request)!.path.replaceAll("%", "%25");
+  const getPath = (request: Request): string =>
+    visits.get(request)!.path.replaceAll("%", "%25").replaceAll(INNER_SLASH, "%2F");
   const mounted = new Hono<GumdropEnv>({ getPath })
     .use((c, next) => {
       c.set("identity", visits.get(c.req.raw)!.identity);

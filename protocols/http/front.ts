@@ -14,6 +14,8 @@ export interface FrontOptions extends HandshakeTraits {
   readonly altSvc?: () => string | undefined;
   /** Whether TRACE is answered. */
   readonly trace?: boolean;
+  /** Whether `%2F` reaches the handler, as `INNER_SLASH`. Contexts know when that is safe. */
+  readonly innerSlashes?: boolean;
   /** Told of each request once its status is known. */
   readonly accessLog?: (access: Access) => void;
 }
@@ -55,7 +57,7 @@ export function front(handler: Handler, options: FrontOptions = {}): Responder {
       if (own) response = own;
       else {
         const { peer, version, target } = incoming;
-        const { path, encodedPath, query } = parseTarget(target);
+        const { path, encodedPath, query } = parseTarget(target, options.innerSlashes);
         const upgrade = version === "HTTP/1.1" ? (next: Tunnel) => void (tunnel = next) : undefined;
         env = { peer, version, path, upgrade, user: undefined };
         const request = toRequest(origin + encodedPath + query, incoming);

@@ -7,7 +7,8 @@ export interface RequestEnv {
   readonly version: HttpVersion;
   /**
    * The whole path, decoded and normalised once: no empty, `.` or `..` segment, and no control
-   * character. A final slash is kept. The request's URL has the same segments, encoded.
+   * character but U+001F, which stands for `%2F` in proxy and app contexts. A final slash is kept.
+   * The request's URL has the same segments, encoded.
    */
   readonly path: string;
   /** On HTTP/1.1: says what takes the connection over if the response is a 101. */

@@ -10,18 +10,26 @@ export interface Target {
   readonly query: string;
 }
 
+/** Stands for `%2F` within a segment of a decoded path. No client can send this character. */
+export const INNER_SLASH = "\x1f";
+
 /** Most paths: nothing to decode, remove or encode. */
 const ALREADY_NORMAL = /^\/(?:[\w~-][\w.~-]*(?:\/|$))*$/;
 /** Whatever the next program could take for a separator or for the end of the name. */
-const AMBIGUOUS = /[/\\\p{Cc}]/u;
+const AMBIGUOUS = /[\\\p{Cc}]/u;
+/** What would move a path elsewhere, in a program that takes `%2F` for a separator. */
+const NAMELESS_PART = /(^|\/)\.{0,2}(\/|$)/;
 /**
  * All but RFC 3986 §3.3's `pchar`, and `;` too: servlet containers behind a proxy would drop what
  * follows it, and so serve another path than the one that was checked.
  */
 const NEEDS_ENCODING = /[^\w.~!$&'()*+,=:@/-]+/g;
 
-/** Throws a 400 for a target that two programs could read in two ways. */
-export function parseTarget(target: string): Target {
+/**
+ * Throws a 400 for a target that two programs could read in two ways. With `innerSlashes`, a `%2F`
+ * between two names becomes `INNER_SLASH`, and the caller has to weigh both readings.
+ */
+export function parseTarget(target: string, innerSlashes: boolean = false): Target {
   if (!target.startsWith("/") || /[^!-~\x80-\xff]|#/.test(target)) {
     throw new HttpError(400, "The request target is malformed");
   }
@@ -30,12 +38,20 @@ export function parseTarget(target: string): Target {
   const query = mark < 0 ? "" : escapeHighBytes(target.slice(mark));
   if (ALREADY_NORMAL.test(written)) return { path: written, encodedPath: written, query };
   const path = normalise(written);
+  if (!innerSlashes && path.includes(INNER_SLASH)) throw encodedSlashRefused();
   return { path, encodedPath: encodePath(path), query };
 }
 
 /** A decoded path, as it stands in a URL. */
 export function encodePath(path: string): string {
-  return path.replace(NEEDS_ENCODING, encodeURIComponent);
+  return path.replace(
+    NEEDS_ENCODING,
+    (run) => run.split(INNER_SLASH).map(encodeURIComponent).join("%2F"),
+  );
+}
+
+export function encodedSlashRefused(): HttpError {
+  return new HttpError(400, "The path cannot have an encoded slash here");
 }
 
 /** RFC 3986 §5.2.4, after decoding, so that `%2e%2e` is `..` here and nowhere later. */
@@ -59,8 +75,11 @@ function decodeSegment(written: string): string {
   } catch {
     throw new HttpError(400, "The path is not percent-encoded UTF-8");
   }
-  if (!AMBIGUOUS.test(segment)) return segment;
-  throw new HttpError(400, "The path has an encoded slash, a backslash or a control character");
+  if (AMBIGUOUS.test(segment)) {
+    throw new HttpError(400, "The path has a backslash or a control character");
+  }
+  if (segment.includes("/") && NAMELESS_PART.test(segment)) throw encodedSlashRefused();
+  return segment.replaceAll("/", INNER_SLASH);
 }
 
 /** Some clients send UTF-8 unencoded. */

@@ -37,7 +37,6 @@ Deno.test("a gumdroprc with both Java services loads, and shows who may reach wh
 Deno.test("what cannot be served as written is an error", async () => {
   await using folder = await configFolder();
   const cases: [string, RegExp][] = [
-    ["", /needs context/],
     ["context = [{}]", /exactly one of root, proxy and app/],
     ['context = [{ root = "lost" }]', /cannot use/],
     ['context = [{ app = "whoam" }]', /did you mean "whoami"/],
@@ -49,6 +48,10 @@ Deno.test("what cannot be served as written is an error", async () => {
     [`${WHOAMI}\nhsts-include-subdomains = true`, /needs hsts-max-age/],
     [`${WHOAMI}\n${KEY}\nneed-client-auth = true`, /in clear cannot ask/],
     [`${WHOAMI}\n${KEY}\nlistener = [{ type = "http3" }, { type = "http3" }]`, /is taken/],
+    [
+      `${WHOAMI}\n${KEY}\nlistener = [{ type = "http3" }, { type = "http3", addresses = "127.0.0.1" }]`,
+      /is taken/,
+    ],
     [
       `${WHOAMI}\n${KEY}\nlistener = [{ type = "http3" },
         { secure = true, need-client-auth = true, truststore-file = "ca.pem" }]`,
@@ -66,4 +69,27 @@ Deno.test("different certificates on TCP and QUIC are warned of", async () => {
     listener = [{ secure = true },
       { type = "http3", cert-file = "other/server.pem", key-file = "other/server-key.pem" }]`));
   assertLines(warnings, [/HTTP\/3 has another certificate/]);
+});
+
+Deno.test("a service with no context loads, with a warning", async () => {
+  await using folder = await configFolder();
+  assertLines((await folder.check(service(""))).warnings, [/add a context/]);
+});
+
+Deno.test("check says where anyone can write", async () => {
+  await using folder = await configFolder();
+  const realm = '[[realm]]\nuser = [{ name = "ann", password = "x" }]';
+  const drop = 'paths = "/drop/*", public = true';
+  const cases: [string, string | undefined][] = [
+    ["", "/*"],
+    [realm, undefined],
+    [`constraint = [{ ${drop} }]\n${realm}`, "/drop/*"],
+    [`constraint = [{ ${drop}, methods = "GET" }]\n${realm}`, undefined],
+  ];
+  for (const [rest, where] of cases) {
+    const report = await folder.check(
+      `[[service]]\ntype = "webdav"\nroot-path = "."\nallow-write = true\n${rest}`,
+    );
+    assert.equal(/anyone can change the files at (\S+);/.exec(JSON.stringify(report))?.[1], where);
+  }
 });

@@ -1,0 +1,113 @@
+import assert from "node:assert/strict";
+import { Hono } from "hono";
+import { tableFromObject } from "../../../config/formats/document.ts";
+import { plan } from "../../../config/plan.ts";
+import { Problems } from "../../../config/problems.ts";
+import { start } from "../../../config/server.ts";
+import { recordingLog } from "../../support/log.ts";
+import { interopTest } from "../../support/programs.ts";
+import { startServer, testService } from "../../support/server.ts";
+
+const constraint = { paths: "/*", roles: "*" };
+const realmOf = (id: string, name: string) => ({ id, user: [{ name, password: "pw" }] });
+
+interopTest("a site with several realms, a proxy and an app", ["curl"], async (t) => {
+  await using backEnd = Deno.serve(
+    { hostname: "127.0.0.1", port: 0, onListen() {} },
+    ({ url }) => new Response(new URL(url).pathname),
+  );
+  const proxy = `http://127.0.0.1:${backEnd.addr.port}`;
+  const echo = new Hono().get("/:name", (c) => c.text(c.req.param("name")));
+  await using server = await startServer(
+    {
+      realm: [realmOf("a", "ann"), realmOf("b", "ben")],
+      service: [testService("http", {
+        realms: { A: "#a", B: "#b" },
+        listener: [{ port: 0, secure: true }],
+        context: [
+          { proxy, "realm-name": "A", "constraint": { paths: "/admin/*", roles: "*" } },
+          { path: "/files", root: "." },
+          { "path": "/echo", "app": "echo", "realm-name": "A" },
+          { "path": "/b", "app": "whoami", "realm-name": "B", constraint },
+          {
+            "path": "/form",
+            "app": "whoami",
+            "realm-name": "A",
+            constraint,
+            "mechanisms": "form",
+            "login-page": "own.html",
+          },
+        ],
+      })],
+    },
+    { "own.html": "Our own page" },
+    { echo },
+  );
+  async function curl(path: string, ...more: string[]) {
+    const args = [
+      "-s",
+      "--noproxy",
+      "*",
+      "--path-as-is",
+      "--cacert",
+      server.caFile,
+      "-w",
+      " %{http_code}",
+      ...more,
+      `https://127.0.0.1:${server.port("http")}${path}`,
+    ];
+    return new TextDecoder().decode((await new Deno.Command("curl", { args }).output()).stdout);
+  }
+
+  await t.step("each context has the users of its realm", async () => {
+    assert.match(await curl("/b/", "-u", "ben:pw"), /"user":"ben".* 200$/s);
+    assert.match(await curl("/b/", "-u", "ann:pw"), / 401$/);
+    assert.equal(await curl("/admin/x", "-u", "ann:pw"), "/admin/x 200");
+    assert.match(await curl("/admin/x", "-u", "ben:pw"), / 401$/);
+  });
+  await t.step("each challenge has a field of its own", async () => {
+    const fields = (await curl("/b/", "-i")).match(/^www-authenticate:.*/gm)!;
+    assert.ok(fields.length > 1);
+    for (const field of fields) assert.equal(field.match(/realm=/g)!.length, 1);
+  });
+  await t.step("a context has its own login page", async () => {
+    assert.match(await curl("/form/", "-L", "-b", "", "-H", "accept: text/html"), /Our own page/);
+  });
+  await t.step("%2F passes only where both of its readings meet the same rule", async () => {
+    assert.equal(await curl("/projects/a%2fb/c%252F"), "/projects/a%2Fb/c%252F 200");
+    assert.equal(await curl("/echo/a%2Fb"), "a/b 200");
+    assert.match(await curl("/admin/a%2Fb"), / 401$/);
+    assert.equal(await curl("/admin/a%2Fb", "--digest", "-u", "ann:pw"), "/admin/a%2Fb 200");
+    const refused =
+      "/admin%2Fx /b%2Fx /x%2F..%2Fadmin/x /%2Fadmin/x /.%2Fadmin/x /admin%2F /a%1Fb /files/a%2Fb";
+    for (const path of refused.split(" ")) assert.match(await curl(path), / 400$/, path);
+  });
+});
+
+Deno.test("embedding code names users, and adds mechanisms", async () => {
+  const root = tableFromObject({
+    realm: realmOf("a", "ann"),
+    service: [{
+      type: "http",
+      addresses: "127.0.0.1",
+      port: 0,
+      context: [{ app: "whoami", constraint }],
+    }],
+  }, "test.toml");
+  await using server = await start(
+    await plan(root, ".", new Problems(), {
+      log: recordingLog().log,
+      identify: ({ headers }) => headers.get("x-user") ?? undefined,
+      ownMechanisms: () => [{
+        name: "badge",
+        authenticate: () => ({ kind: "not-attempted" }),
+        challenge: () => ({ status: 401, headers: [["www-authenticate", "Badge"]] }),
+      }],
+    }),
+  );
+  const url = `http://127.0.0.1:${server.listeners[0].endpoints[0].port}/`;
+  assert.equal((await (await fetch(url, { headers: { "x-user": "ann" } })).json()).user, "ann");
+  const asked = await fetch(url);
+  await asked.body?.cancel();
+  assert.equal(asked.headers.get("www-authenticate"), "Badge");
+});
