@@ -16,6 +16,7 @@ import {
   rowsOf,
   type Section,
   unsupported,
+  type ValueType,
 } from "../schema/properties.ts";
 import { mapOf } from "../schema/values.ts";
 
@@ -28,6 +29,15 @@ const SERVLET_CONTAINER: Record<string, Property<undefined>> = Object.fromEntrie
   ...CLUSTER.map((key) => [key, NO_CLUSTER]),
 ]);
 
+/** A container written out may hold realms, which must not be lost in silence. */
+const containerReference: ValueType<true> = {
+  name: "reference",
+  read({ kind }): true {
+    if (kind === "text") return true;
+    throw new OperatorError("put the contexts and realms on the service itself");
+  },
+};
+
 const SITE = {
   ...HTTP_LOGIN,
   realm: optional(
@@ -39,7 +49,7 @@ const SITE = {
   context: optional(rowsOf(CONTEXT, "a context"), "What is served under a path.", {
     aliases: ["contexts"],
   }),
-  container: unsupported("put the contexts and realms on the service itself"),
+  container: optional(containerReference, "The Java servlet container. It has no effect."),
   hotDeploy: unsupported("files are always current, but web.xml is read at the start", "false"),
 };
 
@@ -61,6 +71,9 @@ async function prepareSite(
 ): Promise<PreparedSite> {
   const { context: contexts = [], realms } = section.settings;
   const { problems } = assembly;
+  if (section.settings.container) {
+    problems.warn(section.originOf("container"), "container has no effect, as Java does not run");
+  }
   if (contexts.length === 0) problems.warn(section.at, "every request gets 404; add a context");
   const paths = contexts.map(({ settings }) => settings.path ?? "");
   for (const [index, path] of paths.entries()) {

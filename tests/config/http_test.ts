@@ -76,6 +76,16 @@ Deno.test("a service with no context loads, with a warning", async () => {
   assertLines((await folder.check(service(""))).warnings, [/add a context/]);
 });
 
+Deno.test("a reference to a container loads, and a container itself does not", async () => {
+  await using folder = await configFolder();
+  const config = (more: string) =>
+    `<gumdrop>${more}
+    <service class="org.bluezoo.gumdrop.servlet.ServletService">
+    <property name="container" ref="#main"/><context app="whoami"/></service></gumdrop>`;
+  assertLines((await folder.check(config(""))).warnings, [/container has no effect/]);
+  assertLines(await folder.errors(config('<container id="main"/>')), [/container/]);
+});
+
 Deno.test("check says where anyone can write", async () => {
   await using folder = await configFolder();
   const realm = '[[realm]]\nuser = [{ name = "ann", password = "x" }]';

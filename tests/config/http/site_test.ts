@@ -4,9 +4,12 @@ import { tableFromObject } from "../../../config/formats/document.ts";
 import { plan } from "../../../config/plan.ts";
 import { Problems } from "../../../config/problems.ts";
 import { start } from "../../../config/server.ts";
+import { connect, head } from "../../protocols/http/h3/support.ts";
+import { testCa } from "../../support/certificates.ts";
 import { recordingLog } from "../../support/log.ts";
-import { interopTest } from "../../support/programs.ts";
+import { interopTest, run } from "../../support/programs.ts";
 import { startServer, testService } from "../../support/server.ts";
+import { tempDir } from "../../support/temp.ts";
 
 const constraint = { paths: "/*", roles: "*" };
 const realmOf = (id: string, name: string) => ({ id, user: [{ name, password: "pw" }] });
@@ -23,7 +26,7 @@ interopTest("a site with several realms, a proxy and an app", ["curl"], async (t
       realm: [realmOf("a", "ann"), realmOf("b", "ben")],
       service: [testService("http", {
         realms: { A: "#a", B: "#b" },
-        listener: [{ port: 0, secure: true }],
+        listener: [{ port: 0, secure: true }, { port: 0, type: "http3" }],
         context: [
           { proxy, "realm-name": "A", "constraint": { paths: "/admin/*", roles: "*" } },
           { path: "/files", root: "." },
@@ -65,6 +68,14 @@ interopTest("a site with several realms, a proxy and an app", ["curl"], async (t
     assert.equal(await curl("/admin/x", "-u", "ann:pw"), "/admin/x 200");
     assert.match(await curl("/admin/x", "-u", "ben:pw"), / 401$/);
   });
+  await t.step("HTTP/3 takes the same logins", async () => {
+    const client = await connect(server.port("http", "quic"));
+    const as = (credentials: string) =>
+      client.request([head("GET", "/b/", ["authorization", `Basic ${btoa(credentials)}`])]);
+    const { user, protocol } = JSON.parse((await as("ben:pw")).text);
+    assert.deepEqual([user, protocol], ["ben", "HTTP/3"]);
+    assert.equal((await as("ben:wrong")).status, 401);
+  });
   await t.step("each challenge has a field of its own", async () => {
     const fields = (await curl("/b/", "-i")).match(/^www-authenticate:.*/gm)!;
     assert.ok(fields.length > 1);
@@ -83,6 +94,56 @@ interopTest("a site with several realms, a proxy and an app", ["curl"], async (t
     for (const path of refused.split(" ")) assert.match(await curl(path), / 400$/, path);
   });
 });
+
+interopTest(
+  "under sni-hostnames, a host that the certificate lacks gets 421",
+  ["curl", "openssl"],
+  async () => {
+    await using dir = await tempDir();
+    const { caFile } = await (await testCa()).writeTo(dir.path);
+    const store = `${dir.path}/keys.p12`;
+    await run("openssl", [
+      "pkcs12",
+      "-export",
+      "-in",
+      `${dir.path}/server.pem`,
+      "-inkey",
+      `${dir.path}/server-key.pem`,
+      "-name",
+      "main",
+      "-passout",
+      "pass:secret",
+      "-out",
+      store,
+    ]);
+    await using server = await startServer({
+      service: [{
+        "type": "http",
+        "addresses": "127.0.0.1",
+        "port": 0,
+        "secure": true,
+        "keystore-file": store,
+        "keystore-pass": "secret",
+        "sni-hostnames": { localhost: "main" },
+        "context": [{ app: "whoami" }],
+      }],
+    });
+    for (const [host, status] of [["localhost", 200], ["other.test", 421]]) {
+      const args = [
+        "-si",
+        "--noproxy",
+        "*",
+        "--cacert",
+        caFile,
+        "-H",
+        `Host: ${host}`,
+        `https://localhost:${server.port("http")}/`,
+      ];
+      const { stdout } = await new Deno.Command("curl", { args }).output();
+      assert.match(new TextDecoder().decode(stdout), new RegExp(`^HTTP/2 ${status}`));
+    }
+  },
+);
 
 Deno.test("embedding code names users, and adds mechanisms", async () => {
   const root = tableFromObject({
