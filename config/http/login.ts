@@ -65,7 +65,7 @@ export interface HttpLoginContext {
   readonly service: string;
   /** Without one, nobody can log in. */
   readonly realm: Component<"realm"> | undefined;
-  /** Default: that of `webXml`, or else `Gumdrop`. */
+  /** Default: that of `webXml`, or else `gumdrop`. */
   readonly realmName?: string;
   /** Where the context is mounted, with no final slash: empty for the root. */
   readonly contextPath: string;
@@ -116,7 +116,7 @@ export async function prepareHttpLogin(
     { ...shared, service, realm, requiredRole: undefined },
     assembly,
   );
-  const realmName = context.realmName ?? loginConfig?.realmName ?? "Gumdrop";
+  const realmName = context.realmName ?? loginConfig?.realmName ?? "gumdrop";
   const options = { authenticator, realmName, inClear: named !== undefined };
   const { limiterState, clock } = assembly;
   const sessions = buildSessionMechanisms(

@@ -4,7 +4,6 @@ import { RootedFileSystem } from "../../../../lib/files/rooted.ts";
 import { HttpError } from "../../../../protocols/http/error.ts";
 import type { RequestEnv } from "../../../../protocols/http/handler.ts";
 import { parseTarget } from "../../../../protocols/http/path.ts";
-import { errorResponse } from "../../../../protocols/http/response.ts";
 import { checkPreconditions } from "../../../../protocols/http/static/preconditions.ts";
 import { parseRanges } from "../../../../protocols/http/static/ranges.ts";
 import { staticFiles } from "../../../../protocols/http/static/static_files.ts";
@@ -31,7 +30,7 @@ async function site() {
         permits: (_, path) => path !== "/closed/index.html",
       });
     } catch (error) {
-      if (error instanceof HttpError) return errorResponse(error);
+      if (error instanceof HttpError) return new Response(error.message, error);
       throw error;
     }
   }
