@@ -1,5 +1,6 @@
 import type { MailStore } from "../lib/mailbox/store.ts";
 import type { Listener } from "../lib/net/listener.ts";
+import type { QuotaManager } from "../lib/quota/manager.ts";
 import type { Realm } from "../lib/realm/realm.ts";
 import type { Assembly } from "./assembly.ts";
 import { itemsOf, type Value } from "./formats/document.ts";
@@ -11,6 +12,8 @@ export interface Products {
   realm: Realm;
   /** Opened only when the server starts, so that checking a configuration writes nothing. */
   "mailbox-factory": () => Promise<MailStore>;
+  /** Likewise. */
+  "quota-manager": () => Promise<QuotaManager>;
 }
 
 export type Category = keyof Products;

@@ -27,7 +27,7 @@ export interface ServiceDeclaration extends Declaration<ServiceKind> {
 }
 
 const JAVA_PACKAGE =
-  /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http|servlet|webdav)\.)/i;
+  /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http|servlet|webdav|quota)\.)/i;
 
 /** Finds the services and components of a document, and what kind each is. */
 export class Declarations {
@@ -89,7 +89,12 @@ export class Declarations {
   }
 
   #declare<K extends Kind>(kind: K, table: Table, schema: Schema, what: string): Declaration<K> {
-    const given = matchNames(without(table, "id", "class", "type"), schema, this.problems, what);
+    const given = matchNames(
+      gatherMaps(without(table, "id", "class", "type"), schema),
+      schema,
+      this.problems,
+      what,
+    );
     return { kind, id: idOf(table), table, given };
   }
 
@@ -134,6 +139,27 @@ export function inherit(
     return setting === false ? [] : replaces;
   });
   return new Map([...[...service].filter(([key]) => !replaced.includes(key)), ...given]);
+}
+
+/** Reads `role-quota.staff` as the key `staff` of the map `role-quota`. */
+function gatherMaps(table: Table, schema: Schema): Table {
+  let { entries } = table;
+  for (const [key, { type }] of Object.entries(schema)) {
+    if (!type.name.startsWith("map of ")) continue;
+    const own = entries.filter(({ name, value }) =>
+      foldName(name.split(".")[0]!) === foldName(key) &&
+      (name.includes(".") || value.kind === "table")
+    );
+    if (!own.some(({ name }) => name.includes("."))) continue;
+    const members = own.flatMap(({ name, value }) =>
+      !name.includes(".") && value.kind === "table"
+        ? value.entries
+        : [{ name: name.slice(name.indexOf(".") + 1), value }]
+    );
+    const map: Table = { kind: "table", entries: members, at: own[0]!.value.at };
+    entries = [...entries.filter((entry) => !own.includes(entry)), { name: key, value: map }];
+  }
+  return { ...table, entries };
 }
 
 function valuesNamed(table: Table, ...names: string[]): Value[] {

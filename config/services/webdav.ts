@@ -2,14 +2,15 @@ import { OperatorError } from "../../lib/errors.ts";
 import { RootedFileSystem } from "../../lib/files/rooted.ts";
 import type { Content } from "../../protocols/http/handler.ts";
 import type { Assembly } from "../assembly.ts";
-import type { ServiceKind } from "../components.ts";
+import { type ListenerKind, reference, type ServiceKind } from "../components.ts";
 import { CONSTRAINTS } from "../http/constraints.ts";
 import { fileNames } from "../http/context.ts";
 import { prepareGuarded } from "../http/guarded.ts";
 import { HTTP_LOGIN } from "../http/login.ts";
 import { httpListeners, type Place, type PreparedSite } from "../listeners/http.ts";
+import { HTTP } from "../listeners/http_properties.ts";
 import { allParts } from "../problems.ts";
-import { defaulted, required, type Section } from "../schema/properties.ts";
+import { defaulted, optional, required, type Section } from "../schema/properties.ts";
 import { boolean, choice, path, scalar } from "../schema/values.ts";
 
 const storages = choice(["sidecar", "none"], { auto: "sidecar" });
@@ -35,14 +36,32 @@ const SITE = {
   ),
   welcomeFile: defaulted(fileNames, "index.html", "Served for a folder."),
   deadPropertyStorage: defaulted(storage, "sidecar", "Where clients' own properties are kept."),
+  quotaManager: optional(reference("quota-manager"), "Limits what each user may store."),
+  maxRequestBodySize: optional(
+    HTTP.maxRequestBodySize.type,
+    "The largest upload. 0: no limit. Default: 16G with allow-write, otherwise 64M.",
+  ),
   ...CONSTRAINTS,
 };
 
 export const webdavService: ServiceKind = {
   type: "webdav",
   classes: ["WebDAVService"],
-  listeners: httpListeners({ properties: SITE, prepare: prepareSite }),
+  listeners: httpListeners({ properties: SITE, prepare: prepareSite }).map(withUploadLimit),
 };
+
+/** People keep videos and disk images on a share, and an upload goes to disk as it arrives. */
+function withUploadLimit(kind: ListenerKind): ListenerKind {
+  return {
+    ...kind,
+    prepare(section, ...rest) {
+      const { allowWrite, maxRequestBodySize = allowWrite ? 16 * 1024 ** 3 : 64 * 1024 ** 2 } =
+        section.settings;
+      const settings = { ...section.settings, maxRequestBodySize };
+      return kind.prepare({ ...section, settings }, ...rest);
+    },
+  };
+}
 
 async function prepareSite(
   section: Section<typeof SITE>,
@@ -51,8 +70,12 @@ async function prepareSite(
 ): Promise<PreparedSite> {
   const { settings, at, originOf } = section;
   const { rootPath, allowWrite, webdavEnabled } = settings;
-  const [realm] = await allParts([
+  const [realm, quotaManager] = await allParts([
     assembly.resolveOrOnly("realm", settings.realm, at),
+    assembly.problems.blame(
+      at,
+      () => settings.quotaManager && assembly.resolve(settings.quotaManager),
+    ),
     assembly.problems.blame(
       originOf("rootPath"),
       () => RootedFileSystem.open(rootPath, { readOnly: true }),
@@ -68,7 +91,8 @@ async function prepareSite(
   async function open(): Promise<Content> {
     const { webdav } = await import("../../protocols/http/webdav/webdav.ts");
     const files = await RootedFileSystem.open(rootPath, { readOnly: !allowWrite });
-    return webdav(files, { ...options, clock: assembly.clock });
+    const quotas = await quotaManager?.product();
+    return webdav(files, { ...options, quotas, clock: assembly.clock });
   }
 
   return await prepareGuarded(
@@ -79,7 +103,8 @@ async function prepareSite(
         allowWrite ? "writable" : "read-only"
       }`,
       // A lock taken through one listener has to hold on the others.
-      content: () => assembly.once(JSON.stringify(["webdav", rootPath, options]), open),
+      content: () =>
+        assembly.once(JSON.stringify(["webdav", rootPath, options, quotaManager?.id]), open),
       rules: settings,
       isWritable: allowWrite,
       realm,

@@ -48,6 +48,8 @@ export interface Upload extends AsyncDisposable {
 export interface UploadOptions {
   /** How many bytes of the present file the new one starts with, as for a resumed upload. */
   readonly keep?: number;
+  /** How many more bytes the client has announced, so that a quota can refuse them at once. */
+  readonly expected?: number;
   /** Fail rather than replace a file. */
   readonly exclusive?: boolean;
 }
@@ -67,4 +69,6 @@ export interface FileSystem {
   /** Replaces a file at `to`, in one step. */
   rename(from: string, to: string): Promise<void>;
   setModified(path: string, time: Date): Promise<void>;
+  /** A tree for our own data, which no path of this one reaches. */
+  reserved?(name: string): Promise<FileSystem>;
 }

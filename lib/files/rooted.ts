@@ -8,7 +8,6 @@ import {
   type FileInfo,
   type FileSystem,
   type OpenFile,
-  type Upload,
   type UploadOptions,
 } from "./file_system.ts";
 import { describe, HostFile, throwFileError, withFileErrors } from "./host.ts";
@@ -52,7 +51,7 @@ export class RootedFileSystem implements FileSystem {
    * A tree for our own data, `.gumdrop-NAME` in the root, which no path of this one reaches. It is
    * made if need be; when read-only, a missing one is `not-found`.
    */
-  reserved(name: string): Promise<FileSystem> {
+  reserved(name: string): Promise<RootedFileSystem> {
     return withFileErrors(async () => {
       if (!/^[a-z]+$/.test(name)) throw new FileError("bad-name");
       const root = join(this.tree.root, `${RESERVED_PREFIX}-${name}`);
@@ -60,6 +59,16 @@ export class RootedFileSystem implements FileSystem {
       if (!(await Deno.lstat(root)).isDirectory) throw new FileError("denied");
       return new RootedFileSystem(new Confinement(root, []), this.readOnly);
     });
+  }
+
+  /** The host's real path. */
+  get root(): string {
+    return this.tree.root;
+  }
+
+  /** Where on the host a change to `path` would land. */
+  locate(path: string): Promise<Place> {
+    return this.#change(() => this.tree.place(path));
   }
 
   stat(path: string): Promise<FileInfo> {
@@ -103,7 +112,7 @@ export class RootedFileSystem implements FileSystem {
     });
   }
 
-  upload(path: string, { keep = 0, exclusive = false }: UploadOptions = {}): Promise<Upload> {
+  upload(path: string, { keep = 0, exclusive = false }: UploadOptions = {}): Promise<StagedUpload> {
     return this.#change(async () => {
       const { entry, target } = await this.tree.place(path);
       const old = target === undefined ? undefined : await Deno.lstat(target);

@@ -14,12 +14,13 @@ const LOCKING_GRACE_MS = 60_000;
  */
 export class StagedUpload implements Upload {
   #closed = false;
+  #published = false;
   #failure: unknown;
 
   private constructor(
     private readonly file: Deno.FsFile,
     private readonly staged: string,
-    private readonly target: string,
+    readonly target: string,
     private readonly exclusive: boolean,
   ) {}
 
@@ -37,6 +38,11 @@ export class StagedUpload implements Upload {
     await writeAll(this.file, chunk).catch((error) => throwFileError(this.#failure = error));
   }
 
+  /** Puts the content on disk, after which `commit` is quick. */
+  flush(): Promise<void> {
+    return withFileErrors(() => this.file.sync());
+  }
+
   commit(): Promise<FileInfo> {
     return withFileErrors(async () => {
       if (this.#failure) throw this.#failure;
@@ -44,10 +50,11 @@ export class StagedUpload implements Upload {
       if (this.exclusive) {
         // Unlike a rename, a link fails if the name has been taken meanwhile.
         await Deno.link(this.staged, this.target);
-        await Deno.remove(this.staged);
       } else {
         await Deno.rename(this.staged, this.target);
       }
+      this.#published = true;
+      if (this.exclusive) await Deno.remove(this.staged);
       const info = describe(await this.file.stat());
       this.#close();
       await syncPath(dirname(this.target));
@@ -57,6 +64,8 @@ export class StagedUpload implements Upload {
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#closed) return;
+    // If its folder has been renamed the name is out of reach, but the room can still be freed.
+    if (!this.#published) await this.file.truncate().catch(() => {});
     this.#close();
     await unlessMissing(Deno.remove(this.staged));
   }
@@ -67,9 +76,13 @@ export class StagedUpload implements Upload {
   }
 }
 
+export function isStaged(entry: Deno.DirEntry): boolean {
+  return entry.isFile && entry.name.startsWith(STAGED_PREFIX);
+}
+
 /** Removes the entry if it is an upload whose process has died. Never rejects. */
 export async function clearIfLeftover(directory: string, entry: Deno.DirEntry): Promise<void> {
-  if (!entry.isFile || !entry.name.startsWith(STAGED_PREFIX)) return;
+  if (!isStaged(entry)) return;
   const path = join(directory, entry.name);
   try {
     using file = await Deno.open(path, { write: true });

@@ -38,6 +38,11 @@ export interface Reservation extends Disposable {
 /** What a store that keeps its own count, such as a mailbox, holds for the user right now. */
 export type Usage = () => Amount;
 
+export interface FilesOptions {
+  /** The tree is the holder's home folder, so the files in it that are nobody's become theirs. */
+  readonly home?: boolean;
+}
+
 export interface QuotaManager {
   /** The user's own limit, else that of the most generous role, else the default. */
   limitsOf(holder: Holder): Promise<Limits>;
@@ -55,5 +60,5 @@ export interface QuotaManager {
    * "over-quota". Cheap, so it can be called for each request.
    * @param files A `RootedFileSystem`, of a shared root or of a home folder.
    */
-  files(files: FileSystem, holder: Holder): FileSystem;
+  files(files: FileSystem, holder: Holder, options?: FilesOptions): FileSystem;
 }

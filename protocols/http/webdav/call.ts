@@ -1,4 +1,5 @@
 import { FileError, type FileInfo, type FileSystem } from "../../../lib/files/file_system.ts";
+import type { Quota } from "../../../lib/quota/manager.ts";
 import { HttpError } from "../error.ts";
 import type { ContentRequest } from "../handler.ts";
 import { encodePath, parseTarget } from "../path.ts";
@@ -11,11 +12,13 @@ import { ConditionError, ifPresent } from "./replies.ts";
 import type { Turns } from "./turns.ts";
 import { escapeXml } from "./xml.ts";
 
-/** What all requests to one tree have in common. */
+/** One tree, as the caller may use it. Locks and turns are common to all callers. */
 export interface Share {
   readonly files: FileSystem;
   /** Undefined if clients may not set any. */
   readonly properties: DeadProperties | undefined;
+  /** The caller's, if the share has quotas. */
+  readonly quota?: () => Promise<Quota>;
   readonly locks: LockTable;
   readonly turns: Turns;
   readonly allowWrite: boolean;

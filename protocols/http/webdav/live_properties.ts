@@ -1,3 +1,4 @@
+import type { Quota } from "../../../lib/quota/manager.ts";
 import { mediaTypeOf } from "../static/media_types.ts";
 import { entityTag, lastModified } from "../static/preconditions.ts";
 import type { Call, Resource } from "./call.ts";
@@ -34,7 +35,20 @@ export const LIVE_PROPERTIES: ReadonlyMap<string, Getter> = new Map<string, Gett
   ],
 ]);
 
+/** RFC 4331 §3 and §4. With no limit, what is available is left out (§2). */
+export const QUOTA_PROPERTIES: ReadonlyMap<string, (quota: Quota) => number | undefined> = new Map([
+  ["quota-used-bytes", ({ used }: Quota): number | undefined => used.bytes],
+  [
+    "quota-available-bytes",
+    ({ limits, used, reserved }: Quota): number | undefined =>
+      limits.bytes === Infinity
+        ? undefined
+        : Math.max(0, limits.bytes - used.bytes - reserved.bytes),
+  ],
+]);
+
 /** RFC 4918 §15.2: of the live properties, a client may set only the display name. */
 export function isProtected({ uri, local }: XmlName): boolean {
-  return uri === DAV && local !== "displayname" && LIVE_PROPERTIES.has(local);
+  return uri === DAV && local !== "displayname" &&
+    (LIVE_PROPERTIES.has(local) || QUOTA_PROPERTIES.has(local));
 }

@@ -1,8 +1,9 @@
 import { FileError } from "../../../lib/files/file_system.ts";
+import type { Quota } from "../../../lib/quota/manager.ts";
 import { HttpError } from "../error.ts";
 import type { Call, Resource } from "./call.ts";
 import type { Properties } from "./dead_properties.ts";
-import { isProtected, LIVE_PROPERTIES } from "./live_properties.ts";
+import { isProtected, LIVE_PROPERTIES, QUOTA_PROPERTIES } from "./live_properties.ts";
 import { childOf } from "./paths.ts";
 import { ConditionError, propstat, streamMultistatus } from "./replies.ts";
 import {
@@ -25,6 +26,8 @@ interface Query {
   readonly kind: "prop" | "allprop" | "propname";
   /** Those asked for by name. */
   readonly names: readonly XmlName[];
+  /** The caller's, if the answer needs it. */
+  readonly quota?: Quota;
 }
 
 /** RFC 4918 §9.1. */
@@ -35,7 +38,10 @@ export async function propfind(call: Call): Promise<Response> {
   await call.checkConditions(target);
   const listing = target.kind === "directory" && depth !== "0";
   if (listing && depth === "infinity") throw new ConditionError(403, "propfind-finite-depth");
-  return streamMultistatus(responses(call, query, target, listing));
+  const needsQuota = query.kind === "propname" ||
+    query.names.some(({ uri, local }) => uri === DAV && QUOTA_PROPERTIES.has(local));
+  const quota = needsQuota ? await call.share.quota?.() : undefined;
+  return streamMultistatus(responses(call, { ...query, quota }, target, listing));
 }
 
 function parseQuery(body: XmlElement | undefined): Query {
@@ -86,13 +92,17 @@ async function describe(
   }
 
   const asked = new Set(query.names.map(nameKey));
-  const live = [...LIVE_PROPERTIES.keys()].map((local) => ({ uri: DAV, prefix: "D", local }));
+  // RFC 4331 §2: allprop leaves out the quota, and propname lists it.
+  const live = [
+    ...LIVE_PROPERTIES.keys(),
+    ...query.kind === "propname" ? QUOTA_PROPERTIES.keys() : [],
+  ].map((local) => ({ uri: DAV, prefix: "D", local }));
   const names = query.kind === "prop" ? query.names : [...live, ...dead.values(), ...query.names];
   const found: string[] = [];
   const missing: string[] = [];
   for (const [key, name] of new Map(names.map((name) => [nameKey(name), name]))) {
     const stored = isProtected(name) ? undefined : dead.get(key);
-    const markup = stored ? serialize(stored) : liveElement(call, resource, name);
+    const markup = stored ? serialize(stored) : liveElement(call, query, resource, name);
     if (markup) found.push(query.kind === "propname" ? emptyElement(name) : markup);
     else if (asked.has(key)) missing.push(emptyElement(name));
   }
@@ -105,7 +115,14 @@ async function describe(
   );
 }
 
-function liveElement(call: Call, resource: Resource, { uri, local }: XmlName): string | undefined {
-  const value = uri === DAV ? LIVE_PROPERTIES.get(local)?.(resource, call) : undefined;
+function liveElement(
+  call: Call,
+  { quota }: Query,
+  resource: Resource,
+  { uri, local }: XmlName,
+): string | undefined {
+  if (uri !== DAV) return undefined;
+  const value = LIVE_PROPERTIES.get(local)?.(resource, call) ??
+    (quota && QUOTA_PROPERTIES.get(local)?.(quota)?.toString());
   return value === undefined ? undefined : dav(local, value);
 }

@@ -18,6 +18,7 @@ export async function put(call: Call): Promise<Response> {
 
   await using upload = await files.upload(path, {
     exclusive: request.headers.get("if-none-match") === "*",
+    expected: announcedSize(request),
   });
   let size = 0;
   for await (const chunk of request.body ?? []) {
@@ -37,6 +38,11 @@ export async function put(call: Call): Promise<Response> {
     const etag = entityTag(await upload.commit());
     return emptyResponse(replaced ? 204 : 201, { etag });
   });
+}
+
+function announcedSize({ headers }: Request): number {
+  const size = Number(headers.get("content-length") ?? headers.get("x-expected-entity-length"));
+  return Number.isSafeInteger(size) && size > 0 ? size : 0;
 }
 
 async function check(call: Call): Promise<FileInfo | undefined> {

@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from "../../../lib/clock.ts";
 import { FileError, type FileSystem } from "../../../lib/files/file_system.ts";
+import { ANONYMOUS, type QuotaManager } from "../../../lib/quota/manager.ts";
 import { HttpError } from "../error.ts";
 import type { Content, ContentRequest } from "../handler.ts";
 import { staticFiles } from "../static/static_files.ts";
@@ -23,12 +24,9 @@ export interface WebDavOptions {
   readonly welcomeFiles?: readonly string[];
   /** Where clients' own properties are kept. With `none` they are refused. Default: `sidecar`. */
   readonly deadProperties?: "sidecar" | "none";
+  /** Charges what is written to the user who writes it. */
+  readonly quotas?: QuotaManager;
   readonly clock?: Clock;
-}
-
-/** A tree to serve. Dead properties need `reserved`, a place that no client's path reaches. */
-export interface SharedTree extends FileSystem {
-  reserved?(name: string): Promise<FileSystem>;
 }
 
 interface Method {
@@ -54,20 +52,17 @@ const METHODS: ReadonlyMap<string, Method> = new Map([
 ]);
 
 /** Serves a tree by WebDAV classes 1 and 2 (RFC 4918). Locks live in the result: make it once. */
-export function webdav(files: SharedTree, options: WebDavOptions = {}): Content {
-  const { allowWrite = false, webdavEnabled = false, clock = systemClock } = options;
+export function webdav(files: FileSystem, options: WebDavOptions = {}): Content {
+  const { allowWrite = false, webdavEnabled = false, clock = systemClock, quotas } = options;
   const methods = new Map(
     [...METHODS].filter(([, { writes, dav }]) =>
       (allowWrite || !writes) && (webdavEnabled || !dav)
     ),
   );
-  const reserve = webdavEnabled && options.deadProperties !== "none" && files.reserved?.bind(files);
-  let store: FileSystem | undefined;
+  const keepsProperties = webdavEnabled && options.deadProperties !== "none";
   const share: Share = {
     files,
-    properties: reserve
-      ? new DeadProperties(async () => store ??= await reserve("webdav"))
-      : undefined,
+    properties: keepsProperties ? propertiesIn(files) : undefined,
     locks: new LockTable(clock),
     turns: new Turns(),
     allowWrite,
@@ -76,9 +71,21 @@ export function webdav(files: SharedTree, options: WebDavOptions = {}): Content 
   };
   const serveFile = staticFiles(files, { welcomeFiles: options.welcomeFiles });
 
+  function shareFor({ identity }: ContentRequest): Share {
+    if (!quotas) return share;
+    const holder = identity?.principal ?? ANONYMOUS;
+    const charged = quotas.files(files, holder);
+    return {
+      ...share,
+      files: charged,
+      properties: share.properties && propertiesIn(charged),
+      quota: () => quotas.quotaOf(holder),
+    };
+  }
+
   return async (visit: ContentRequest): Promise<Response> => {
     try {
-      const call = new Call(share, visit);
+      const call = new Call(shareFor(visit), visit);
       const method = methods.get(visit.request.method);
       if (!method) throw call.wrongMethod("This share does not allow that method.");
       return await method.run(call, serveFile);
@@ -87,6 +94,12 @@ export function webdav(files: SharedTree, options: WebDavOptions = {}): Content 
       throw error instanceof FileError ? fileRefusal(error) : error;
     }
   };
+}
+
+function propertiesIn(files: FileSystem): DeadProperties | undefined {
+  const reserve = files.reserved?.bind(files);
+  let store: FileSystem | undefined;
+  return reserve && new DeadProperties(async () => store ??= await reserve("webdav"));
 }
 
 function describeShare({ share }: Call): Response {

@@ -1,0 +1,46 @@
+import { OperatorError } from "../lib/errors.ts";
+import type { QuotaManager } from "../lib/quota/manager.ts";
+import { parseLimit } from "../lib/quota/size.ts";
+import { type ComponentKind, defineComponent, reference } from "./components.ts";
+import { defaulted, optional, required } from "./schema/properties.ts";
+import { directory, mapOf, scalar } from "./schema/values.ts";
+
+const limit = scalar("size or unlimited", (text) => {
+  const bytes = parseLimit(text);
+  if (bytes !== undefined) return bytes;
+  throw new OperatorError(
+    `expected a size such as 500M, or unlimited, not ${JSON.stringify(text)}`,
+  );
+});
+
+export const roleBasedQuotaManager: ComponentKind = defineComponent({
+  category: "quota-manager",
+  type: "role-based",
+  classes: ["RoleBasedQuotaManager"],
+  properties: {
+    storageDir: required(directory, "Where usage and limits are kept. Not in a served folder."),
+    defaultQuota: defaulted(limit, "unlimited", "For users with no limit by name or role."),
+    roleQuota: optional(mapOf(limit), "By role; the most generous counts. Also `role-quota.ROLE`."),
+    userQuota: optional(mapOf(limit), "By user, ahead of roles. Also `user-quota.USER`."),
+    realm: optional(reference("realm"), "Gives the roles of users who are not logged in."),
+  },
+  async create({ settings, at }, assembly) {
+    const realm = settings.roleQuota || settings.realm
+      ? await assembly.resolveOrOnly("realm", settings.realm, at)
+      : undefined;
+
+    async function open(): Promise<QuotaManager> {
+      const { RoleBasedQuotaManager } = await import("../lib/quota/role_based.ts");
+      const { clock } = assembly;
+      const manager = await RoleBasedQuotaManager.open({
+        ...settings,
+        realm: realm?.product,
+        clock,
+      });
+      assembly.defer(() => manager[Symbol.asyncDispose]());
+      return manager;
+    }
+
+    return () => assembly.once(open, open);
+  },
+});

@@ -1,0 +1,178 @@
+import { join } from "node:path";
+import { unlessMissing } from "../disk.ts";
+import { isStaged } from "../files/staged_upload.ts";
+import { Journal, readJournal } from "./journal.ts";
+import { type Charge, Ownership } from "./ownership.ts";
+import { Serial } from "./serial.ts";
+
+/** How many files are looked at together. */
+const BATCH = 64;
+
+type Put = Charge & { readonly op: "put"; readonly path: string };
+type Move = {
+  readonly op: "move";
+  readonly from: string;
+  readonly path: string;
+  readonly isFolder: boolean;
+};
+
+/** Written before the disk changes. It has happened once `path` is no longer the file `before`. */
+type Intent = { readonly op: "intent"; readonly change: Put | Move; readonly before: string };
+
+type Line =
+  | Put
+  | Move
+  | Intent
+  | { readonly op: "drop"; readonly path: string }
+  | { readonly op: "abandoned" }
+  | { readonly op: "home-counted"; readonly owner: string };
+
+/** Keeps `Ownership` in step with the disk, through failures and crashes. */
+export class Ledger {
+  readonly ownership: Ownership = new Ownership();
+  /** The users whose home folder has been counted. */
+  readonly counted: Set<string> = new Set();
+  /** Changes go one at a time, so only the journal's last line can be in doubt. */
+  readonly #turns = new Serial();
+  readonly #journal: Journal<Line>;
+
+  private constructor(path: string) {
+    this.#journal = new Journal<Line>(path, () => [
+      ...[...this.counted].map((owner): Line => ({ op: "home-counted", owner })),
+      ...this.ownership.entries().map(([path, charge]) => putLine(path, charge)),
+    ]);
+  }
+
+  static async open(path: string): Promise<Ledger> {
+    const ledger = new Ledger(path);
+    const lines = await readJournal<Line>(path);
+    for (const line of lines) ledger.#apply(line);
+    const last = lines.at(-1);
+    await ledger.#record(last?.op === "intent" ? [await outcomeOf(last)] : []);
+    return ledger;
+  }
+
+  /** Waits for the change under way, and refuses all later ones. */
+  close(): Promise<void> {
+    return this.#turns.close();
+  }
+
+  /**
+   * @param check Throws to refuse. No other change comes between it and `publish`.
+   * @param settled Called the moment that the outcome is counted, so nothing counts twice.
+   */
+  put<T>(
+    path: string,
+    charge: Charge,
+    check: () => void,
+    publish: () => Promise<T>,
+    settled: () => void,
+  ): Promise<T> {
+    return this.#turns.run(() => {
+      check();
+      return this.#attempt(putLine(path, charge), publish, settled);
+    });
+  }
+
+  move(locate: () => Promise<[string, string]>, rename: () => Promise<void>): Promise<void> {
+    return this.#turns.run(async () => {
+      const [from, path] = await locate();
+      const isFolder = (await Deno.lstat(from)).isDirectory;
+      await this.#attempt({ op: "move", from, path, isFolder }, rename);
+    });
+  }
+
+  drop(locate: () => Promise<string>, remove: () => Promise<void>): Promise<void> {
+    return this.#turns.run(async () => {
+      const path = await locate();
+      await remove();
+      if (this.ownership.at(path)) await this.#record([{ op: "drop", path }]);
+    });
+  }
+
+  /** Catches up with what was deleted or resized behind our back. */
+  async recount(owner: string): Promise<void> {
+    const own = this.ownership.entries().filter(([, charge]) => charge.owner === owner);
+    await this.#inBatches(own.map(([path]) => path), async (path) => {
+      const charge = this.ownership.at(path);
+      // A file that cannot be looked at stays charged.
+      const size = await sizeOf(path).catch(() => charge?.size);
+      if (!charge || size === charge.size) return [];
+      return [size === undefined ? { op: "drop", path } : putLine(path, { ...charge, size })];
+    });
+  }
+
+  /** Gives `owner` each file below `root` that is nobody's. */
+  async adopt(root: string, owner: string): Promise<void> {
+    const folders = [root];
+    for (const folder of folders) {
+      const entries = await Array.fromAsync(Deno.readDir(folder)).catch(() => []);
+      const unowned = [];
+      for (const entry of entries) {
+        const path = join(folder, entry.name);
+        if (entry.isDirectory) folders.push(path);
+        else if (!isStaged(entry) && !this.ownership.at(path)) unowned.push(path);
+      }
+      await this.#inBatches(unowned, async (path) => {
+        const size = this.ownership.at(path) ? undefined : await sizeOf(path);
+        return size === undefined ? [] : [putLine(path, { owner, size })];
+      });
+    }
+    if (this.counted.has(owner)) return;
+    await this.#turns.run(() => this.#record([{ op: "home-counted", owner }]));
+  }
+
+  /** Lets other users' changes in between the batches. */
+  async #inBatches(paths: string[], look: (path: string) => Promise<Line[]>): Promise<void> {
+    for (let start = 0; start < paths.length; start += BATCH) {
+      await this.#turns.run(async () => {
+        const lines = (await Promise.all(paths.slice(start, start + BATCH).map(look))).flat();
+        if (lines.length > 0) await this.#record(lines);
+      });
+    }
+  }
+
+  async #attempt<T>(change: Put | Move, work: () => Promise<T>, settled?: () => void): Promise<T> {
+    const intent: Intent = { op: "intent", change, before: await identityOf(change.path) };
+    await this.#journal.commit([intent]);
+    try {
+      return await work();
+    } finally {
+      // Work can fail after it has taken effect, so the disk is asked.
+      const outcome = await outcomeOf(intent);
+      settled?.();
+      await this.#record([outcome]);
+    }
+  }
+
+  async #record(lines: Line[]): Promise<void> {
+    for (const line of lines) this.#apply(line);
+    await this.#journal.note(lines);
+  }
+
+  #apply(line: Line): void {
+    if (line.op === "put") this.ownership.put(line.path, { owner: line.owner, size: line.size });
+    else if (line.op === "move") this.ownership.move(line.from, line.path, line.isFolder);
+    else if (line.op === "drop") this.ownership.drop(line.path);
+    else if (line.op === "home-counted") this.counted.add(line.owner);
+  }
+}
+
+function putLine(path: string, { owner, size }: Charge): Put {
+  return { op: "put", path, owner, size };
+}
+
+async function outcomeOf({ change, before }: Intent): Promise<Line> {
+  return await identityOf(change.path) === before ? { op: "abandoned" } : change;
+}
+
+/** The old file and the new exist side by side for a moment, so their inodes differ. */
+async function identityOf(path: string): Promise<string> {
+  const stat = await unlessMissing(Deno.lstat(path));
+  return stat ? String(stat.ino) : "none";
+}
+
+async function sizeOf(path: string): Promise<number | undefined> {
+  const stat = await unlessMissing(Deno.lstat(path));
+  return stat?.isFile ? stat.size : undefined;
+}
