@@ -54,7 +54,8 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   }
 }
 
-function opened(socket: Socket): Promise<SocketConnection> {
+/** The connection over an outgoing socket, once it is made. */
+export function opened(socket: Socket): Promise<SocketConnection> {
   return new Promise((resolve, reject) => {
     socket.once("connect", () => resolve(new SocketConnection(socket)));
     // A name with several addresses fails with one error for each.

@@ -16,6 +16,8 @@ export interface TlsInfo {
   /** Such as `TLSv1.3`. Like `cipher`, absent where the runtime does not report it. */
   readonly version?: string;
   readonly cipher?: string;
+  /** Whether an earlier session was resumed. Known to servers only. */
+  readonly resumed?: boolean;
   readonly serverName?: string;
   /** The protocol agreed by ALPN (RFC 7301), if any. */
   readonly alpn?: string;

@@ -90,6 +90,16 @@ export class SocketConnection implements Connection {
     if (!this.#shakingHands && !this.#socket.destroyed) this.#socket.end();
   }
 
+  /** As `endWrites`, and resolves once the end is with the system, however long that takes. */
+  finishWrites(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.#socket.writableFinished) return resolve();
+      if (this.#socket.destroyed) throw new Error("the connection was closed");
+      this.#failWrite = reject;
+      this.#socket.end(() => resolve());
+    });
+  }
+
   close(): Promise<void> {
     return this.#closed ??= this.#sayGoodbye().then(() => this.destroy());
   }
@@ -97,6 +107,14 @@ export class SocketConnection implements Connection {
   destroy(): void {
     this.#socket.destroy();
     this.#transport.destroy();
+  }
+
+  /** Ends at once with a TCP reset, so that the peer cannot take the end for an orderly one. */
+  reset(): void {
+    if (!this.#transport.destroyed && this.#socket === this.#transport) {
+      this.#transport.resetAndDestroy();
+    }
+    this.destroy();
   }
 
   async #sayGoodbye(): Promise<void> {

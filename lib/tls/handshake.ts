@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { createSecureContext, TLSSocket } from "node:tls";
 import { concatBytes } from "../bytes.ts";
 import { messageOf } from "../errors.ts";
@@ -10,6 +11,7 @@ import type { Logger } from "../telemetry/logger.ts";
 import { HandshakeError, readClientHello } from "./client_hello.ts";
 import { closedByPeer, peerChain, untilSecure } from "./peer.ts";
 import type { Terms, TlsPolicy } from "./policy.ts";
+import { UploadRelay } from "./upload_relay.ts";
 
 /** A record holding a fatal handshake_failure alert (RFC 8446 §5.1, §6). */
 const HANDSHAKE_FAILURE = [21, 3, 3, 0, 2, 2, 40];
@@ -21,6 +23,10 @@ export interface ServerHandshakeOptions {
   /** Ends the handshake without a call of `onFailure`: it is not the peer's fault. */
   readonly closing: AbortSignal;
   readonly log: Logger;
+  /** The peer only sends, and a read fails unless it ends with close_notify. See `UploadRelay`. */
+  readonly upload?: boolean;
+  /** Chooses the certificate for a client that names no host. */
+  readonly defaultServerName?: string;
   /** Called once, with the true reason, if the handshake fails or the policy refuses it. */
   readonly onFailure: (reason: string) => void;
 }
@@ -57,23 +63,29 @@ async function negotiate(
   const policy = options.policy();
   let terms: Terms;
   try {
-    terms = policy.termsFor(hello);
+    terms = policy.termsFor({
+      ...hello,
+      serverName: hello.serverName ?? options.defaultServerName,
+    });
   } catch (error) {
     await new Promise((sent) => transport.write(Uint8Array.from(HANDSHAKE_FAILURE), sent));
     throw error;
   }
   if (transport.destroyed || transport.readableEnded) throw closedByPeer();
-  transport.unshift(concatBytes([consumed, ...clear.detach()]));
-  const valve = transportValve(transport);
-  const socket = wrap(transport, terms, policy, options.alpn);
+  const relay = options.upload ? new UploadRelay(transport, clear) : undefined;
+  if (!relay) transport.unshift(concatBytes([consumed, ...clear.detach()]));
+  const valve = relay ?? transportValve(transport);
+  const socket = wrap(relay?.stream ?? transport, terms, policy, options.alpn);
   const reader = new SocketReader(socket, valve);
-  await untilSecure(socket, transport);
+  relay?.start(socket, consumed, terms.version === "TLSv1.3");
+  await untilSecure(socket, relay?.stream ?? transport);
 
   const cipher = socket.getCipher().standardName;
   if (!policy.allowsCipher(cipher)) throw new HandshakeError(`${cipher} is not in cipher-suites`);
   const info = {
     version: terms.version,
     cipher,
+    resumed: socket.isSessionReused(),
     serverName: hello.serverName,
     alpn: socket.alpnProtocol || undefined,
     serverCertificate: terms.key.entry.chain[0]!,
@@ -83,12 +95,12 @@ async function negotiate(
 }
 
 function wrap(
-  transport: Socket,
+  transport: Duplex,
   { key, version }: Terms,
   policy: TlsPolicy,
   alpn: readonly string[],
 ): TLSSocket {
-  return new TLSSocket(transport, {
+  return new TLSSocket(transport as Socket, {
     isServer: true,
     // No `ca`: the runtime would add the truststore to the chain that it serves.
     secureContext: createSecureContext({

@@ -1,8 +1,8 @@
-import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { HandshakeError } from "./client_hello.ts";
 
-export function untilSecure(socket: TLSSocket, transport: Socket): Promise<void> {
+export function untilSecure(socket: TLSSocket, transport: Duplex): Promise<void> {
   return new Promise((resolve, reject) => {
     socket.once("secure", resolve);
     socket.once("error", reject);

@@ -1,0 +1,81 @@
+import { randomInt } from "node:crypto";
+import { errorCode } from "../../../lib/errors.ts";
+import type { Acceptor } from "../../../lib/net/acceptor.ts";
+import type { SocketConnection } from "../../../lib/net/socket_connection.ts";
+
+/** Both ends are included. */
+export interface PortRange {
+  readonly min: number;
+  readonly max: number;
+}
+
+export interface PassivePortOptions {
+  readonly address: string;
+  /** Without one, the system picks the port. */
+  readonly range: PortRange | undefined;
+  /** Whether a connection from this address is the client's. */
+  readonly admits: (address: string) => boolean;
+}
+
+/** A port that takes one connection. Strangers are turned away, and do not use it up. */
+export class PassivePort {
+  readonly #arrival = Promise.withResolvers<SocketConnection>();
+  #acceptor: Acceptor | undefined;
+  #connection: SocketConnection | undefined;
+  #closed = false;
+
+  private constructor() {
+    this.#arrival.promise.catch(() => {});
+  }
+
+  /** Rejects if no port of the range is free. */
+  static async open({ address, range, admits }: PassivePortOptions): Promise<PassivePort> {
+    const { openNodeAcceptor } = await import("../../../lib/net/node_stack.ts");
+    const passive = new PassivePort();
+    for (const port of candidates(range)) {
+      try {
+        passive.#acceptor = await openNodeAcceptor({ address, port }, {
+          accepted(connection: SocketConnection): void {
+            if (admits(connection.remote.address)) passive.#take(connection);
+            else connection.destroy();
+          },
+          failed: (error) => passive.#arrival.reject(error),
+        });
+        return passive;
+      } catch (error) {
+        if (errorCode(error) !== "EADDRINUSE") throw error;
+      }
+    }
+    throw new Error("every passive port is in use");
+  }
+
+  get port(): number {
+    return this.#acceptor!.endpoint.port;
+  }
+
+  get connection(): Promise<SocketConnection> {
+    return this.#arrival.promise;
+  }
+
+  /** Ends the connection too, if one was made. Resolves once the port is free. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#connection?.destroy();
+    this.#arrival.reject(new Error("the passive port was closed"));
+    await this.#acceptor?.close();
+  }
+
+  #take(connection: SocketConnection): void {
+    if (this.#closed || this.#connection) return connection.destroy();
+    this.#arrival.resolve(this.#connection = connection);
+    this.#acceptor?.close();
+  }
+}
+
+/** RFC 2577 §8: from a random start, so that the next port cannot be guessed. */
+function* candidates(range: PortRange | undefined): Iterable<number> {
+  if (!range) return yield 0;
+  const count = range.max - range.min + 1;
+  const start = randomInt(count);
+  for (let tried = 0; tried < count; tried++) yield range.min + (start + tried) % count;
+}
