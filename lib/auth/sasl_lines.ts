@@ -38,7 +38,8 @@ export function saslOverLines(
   return authenticator.sasl(channel, mechanism, initial, challenge);
 }
 
-function decodeResponse(text: string): Uint8Array | Interruption {
+/** A response as the client typed it: base64, `=` for an empty one, or `*` to cancel. */
+export function decodeResponse(text: string): Uint8Array | Interruption {
   if (text.length > MAX_SASL_LINE_BYTES) return "too-long";
   if (text === "*") return "cancelled";
   // The RFCs have `=` for an empty initial response only, but curl answers challenges so too.

@@ -41,6 +41,8 @@ export class Wire {
   #output: Uint8Array[] = [];
   #outputBytes = 0;
   #lastWrite: Promise<void> = Promise.resolve();
+  /** The read under way, which all who wait share. One that has failed stays. */
+  #reading: Promise<void> | undefined;
   #hangup: Hangup | undefined;
   readonly #waiters = new Set<(hangup: Hangup) => void>();
 
@@ -51,15 +53,12 @@ export class Wire {
     return this.#input.length > 0;
   }
 
-  /** Resolves once there is at least one byte to read. */
+  /** Resolves once there is at least one byte to read. A wait may be abandoned: none is lost. */
   async waitForInput(): Promise<void> {
     if (this.#hangup) throw this.#hangup;
     while (!this.hasInput) {
       await this.flush();
-      const chunk = await this.#interruptible(this.connection.read());
-      if (chunk === null) throw new Hangup("closed", "closed by the peer");
-      this.deadline.credit(chunk.length);
-      this.#input = chunk;
+      if (!this.hasInput) await (this.#reading ??= this.#read());
     }
   }
 
@@ -129,6 +128,8 @@ export class Wire {
     await this.flush();
     // RFC 3207 §4.2, RFC 9051 §6.2.1: what was queued behind the command came in clear.
     this.#input = NO_BYTES;
+    // So would be whatever an abandoned read brings.
+    if (this.#reading) throw new Hangup("abuse", "TLS was asked for during a read");
     try {
       await this.#interruptible(this.connection.startTls(encodeUtf8(goAhead)));
     } catch (error) {
@@ -151,6 +152,14 @@ export class Wire {
     await this.#send().catch(() => this.connection.destroy());
     clearTimeout(timer);
     await this.connection.close();
+  }
+
+  async #read(): Promise<void> {
+    const chunk = await this.#interruptible(this.connection.read());
+    if (chunk === null) throw new Hangup("closed", "closed by the peer");
+    this.deadline.credit(chunk.length);
+    this.#input = chunk;
+    this.#reading = undefined;
   }
 
   #take(count: number): Uint8Array {
