@@ -10,7 +10,7 @@ import { shellWord } from "./usage.ts";
 export const usage: string = `Usage: gumdrop dev [OPTIONS]
 
 Runs every service on 127.0.0.1 with no configuration, and prints commands to try. A local CA,
-two users with random passwords and their mail are kept from run to run.
+two users with random passwords, their mail and their files are kept from run to run.
 
   --dir DIR     where to keep them (default: .gumdrop)
   --free-ports  let the system pick the ports`;
@@ -47,6 +47,12 @@ Send a message from alice to bob, over STARTTLS:
 Read it over IMAPS, and over POP3S:
   ${curl("bob")} 'imaps://${host("imap", "tls")}/INBOX;MAILINDEX=1'
   ${curl("bob")} pop3s://${host("pop3", "tls")}/1
+
+Upload a file over FTP with AUTH TLS, and download it over FTPS:
+  echo 'Hello over FTP.' | ${curl("alice")} --ssl-reqd -T - ftp://${
+    host("ftp", "starttls")
+  }/hello.txt
+  ${curl("bob")} ftps://${host("ftp", "tls")}/hello.txt
 
 Ask who you are over HTTPS, or open the address in a browser. HTTP/3 is on UDP ${
     host("http", "quic")

@@ -32,6 +32,7 @@ export async function prepareDevState(directory: string, freePorts: boolean): Pr
     await createPrivateDirectory(directory);
     await replaceFile(inside(".gitignore"), "*\n");
   }
+  await createPrivateDirectory(inside("files"));
   if (!hasCertificate(directory)) {
     await issueLocalCertificate(directory, ["localhost", "127.0.0.1", "::1"]);
   }

@@ -34,6 +34,13 @@ ${everyService}
 listener = [{ port = ${port(1110)} }, { port = ${port(1995)}, secure = true }]
 
 [[service]]
+type = "simple-ftp"
+id = "ftp"
+root-directory = "files"
+${everyService}
+listener = [{ port = ${port(2121)} }, { port = ${port(2990)}, secure = true }]
+
+[[service]]
 type = "http"
 ${everyService}
 listener = [

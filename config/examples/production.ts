@@ -78,6 +78,23 @@ rate-limit = "300/1m"
 port = 995
 secure = true
 
+# Files over FTP. To serve them, uncomment this, make the folder, and give each user one of the
+# roles ftp-read, ftp-write, ftp-delete and ftp-admin in users.toml.
+# [[service]]
+# type = "ftp"
+# root-directory = "files"
+# home-folders = true
+${certificate.replace(/^/gm, "# ")}
+# require-tls = true
+# require-tls-for-data = true
+# max-connections = 1000
+# max-connections-per-ip = 50
+# rate-limit = "300/1m"
+# # Open these ports in the firewall. Behind NAT, also set pasv-address to the public IPv4 address.
+# pasv-min-port = 50000
+# pasv-max-port = 50999
+# listener = [{ port = 21 }, { port = 990, secure = true }]
+
 # A web site, and an existing app behind the same users and lockout. To serve them, uncomment this.
 # [[service]]
 # type = "http"

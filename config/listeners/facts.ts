@@ -22,7 +22,7 @@ export function joinFindings(...parts: Findings[]): Findings {
   };
 }
 
-function present(...parts: (string | false | 0 | undefined)[]): string[] {
+export function present(...parts: (string | false | 0 | undefined)[]): string[] {
   return parts.filter((part) => typeof part === "string");
 }
 

@@ -3,7 +3,8 @@ import { BINDING } from "./binding.ts";
 import { GUARD } from "./guard.ts";
 import { HTTP } from "./http_properties.ts";
 import { LOGIN } from "./login.ts";
-import { MAILBOXES, SESSION } from "./mail.ts";
+import { MAILBOXES } from "./mail.ts";
+import { SESSION } from "./session.ts";
 import { TLS } from "./tls.ts";
 
 /** The groups of properties that several kinds of listener take, by their title in the manual. */

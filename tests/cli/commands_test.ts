@@ -70,6 +70,8 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
   await using first = await gumdropServing(args);
   const mail = await paste(first.stdout, /^ {2}\S.*(smtp|imaps|pop3s):/);
   assert.equal(mail.stdout.match(/Hello from Gumdrop/g)?.length, 2, mail.output);
+  const file = await paste(first.stdout, /^ {2}\S.*ftps?:/);
+  assert.equal(file.stdout, "Hello over FTP.\n", file.output);
   const web = await paste(first.stdout, /^ {2}\S.*https:/);
   assert.equal(JSON.parse(web.stdout).user, "alice", web.output);
   const { code, stderr } = await first.stop();
@@ -81,6 +83,8 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
     "smtp alice",
     "imap bob",
     "pop3 bob",
+    "ftp alice",
+    "ftp bob",
     "http alice",
   ]);
 

@@ -1,0 +1,121 @@
+import type { Authenticator } from "../../lib/auth/authenticator.ts";
+import type { Clock } from "../../lib/clock.ts";
+import type { Timeouts } from "../../lib/net/dialogue.ts";
+import { listen } from "../../lib/net/listener.ts";
+import type { Protocol } from "../../lib/net/protocol.ts";
+import type { TlsPolicy } from "../../lib/tls/policy.ts";
+import type { Assembly } from "../assembly.ts";
+import type { PreparedListener } from "../components.ts";
+import { allParts, Mistake } from "../problems.ts";
+import { defaulted, type Section } from "../schema/properties.ts";
+import { boolean, timeout } from "../schema/values.ts";
+import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
+import {
+  type Findings,
+  guardFindings,
+  joinFindings,
+  kerberosFindings,
+  loginFindings,
+  timeoutFindings,
+  tlsFindings,
+  unixGuardFindings,
+} from "./facts.ts";
+import { createGuard, GUARD } from "./guard.ts";
+import { loadAcceptor } from "./kerberos.ts";
+import { createAuthenticator, LOGIN, type LoginContext } from "./login.ts";
+import { HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
+
+export const SESSION = {
+  requireTls: defaulted(boolean, "false", "In clear, refuse everything but the upgrade."),
+  readTimeout: defaulted(timeout, "30s", "From the greeting to the client's first byte."),
+  loginTimeout: defaulted(timeout, "60s", "From the greeting to a login, where one is required."),
+  idleTimeout: defaulted(timeout, "5m", "Between commands."),
+  commandTimeout: defaulted(timeout, "5m", "For a whole command. Steady transfers earn more."),
+};
+
+/** What the listeners of all protocols with a greeting, a login and commands take. */
+export const SESSION_LISTENER = { ...BINDING, ...TLS, ...GUARD, ...LOGIN, ...SESSION };
+
+/** What each of those protocols is built from. */
+export interface SessionParts {
+  readonly authenticator: Authenticator;
+  readonly clock: Clock;
+  readonly timeouts: Timeouts;
+  readonly requireTls: boolean;
+}
+
+/** What a listener serves, and to whom. */
+export interface Backing extends Pick<LoginContext, "realm" | "requiredRole" | "withheld"> {
+  /** Stands in for what `check` says of logins, where no realm decides on them. */
+  readonly logins?: Findings;
+  /** Throws or warns where settings cannot take effect, and gives more for `check` to say. */
+  review?(authenticator: Authenticator, policy: TlsPolicy | undefined): Findings | void;
+  create(parts: SessionParts, policy: TlsPolicy | undefined): Promise<Protocol>;
+}
+
+export interface SessionProtocol {
+  readonly name: string;
+  readonly ports: { readonly plain: number; readonly secure: number };
+  readonly needsLogin: boolean;
+  /** Runs beside the checks of the address and keys, so that all mistakes come at once. */
+  resolve(): Promise<Backing>;
+}
+
+export async function prepareSessionListener(
+  section: Section<typeof SESSION_LISTENER>,
+  service: string,
+  assembly: Assembly,
+  { name: protocol, ports, needsLogin, resolve }: SessionProtocol,
+): Promise<PreparedListener> {
+  const { settings, at } = section;
+  const { problems, clock, events } = assembly;
+  const { secure, requireTls } = settings;
+  const [bind, policy, { logins, review, create, ...users }, kerberos] = await allParts([
+    problems.blame(at, () => resolveBinding(settings, secure ? ports.secure : ports.plain)),
+    problems.blame(at, () => loadTlsPolicy(section, assembly)),
+    problems.blame(at, resolve),
+    problems.blame(at, () => loadAcceptor(section, protocol, assembly)),
+  ]);
+  if (requireTls && !policy) {
+    throw new Mistake(
+      section.originOf("requireTls"),
+      `require-tls needs a key: ${HOW_TO_SET_A_KEY}`,
+    );
+  }
+  const clientCertificates = settings.needClientAuth || settings.wantClientAuth;
+  const context = { ...users, service, protocol, clientCertificates, kerberos };
+  const authenticator = await createAuthenticator(section, context, assembly);
+  const timeouts: Timeouts = {
+    firstByte: settings.readTimeout,
+    login: settings.loginTimeout,
+    idle: settings.idleTimeout,
+    command: settings.commandTimeout,
+  };
+  const sockets = socketsOf(bind);
+  // Listeners on port 0 have the same sockets until they are open.
+  const scope = `${service} ${sockets.join(" ")} ${at.line ?? at.keyPath}`;
+  return {
+    protocol,
+    transport: secure ? "tls" : policy ? "starttls" : "plain",
+    sockets,
+    ...joinFindings(
+      tlsFindings(settings, policy, clock.now()),
+      logins ?? loginFindings(settings, authenticator, policy !== undefined),
+      kerberosFindings(settings, kerberos?.principals(protocol)),
+      review?.(authenticator, policy) ?? joinFindings(),
+      "path" in bind ? unixGuardFindings(settings) : guardFindings(settings),
+      timeoutFindings(timeouts, needsLogin),
+    ),
+    start: async () =>
+      await listen({
+        service,
+        protocol: await create({ authenticator, clock, timeouts, requireTls }, policy),
+        bind,
+        tls: policy && { mode: secure ? "implicit" : "starttls", policy: () => policy },
+        handshakeTimeoutMs: settings.connectionTimeout,
+        guard: createGuard(settings, service, scope, assembly),
+        events,
+        log: assembly.log.with({ listener: settings.name }),
+      }),
+  };
+}

@@ -1,0 +1,58 @@
+import { type Entry, FileError, type FileSystem } from "../../../lib/files/file_system.ts";
+import { resolvePath } from "../paths.ts";
+import { globMatcher, isGlob } from "./glob.ts";
+
+/** Longer than any name, so that matching one costs little. */
+const MAX_GLOB_LENGTH = 512;
+
+/** The entries that an argument of LIST, NLST or STAT stands for. */
+export interface Selection {
+  /** The letters of the `ls` options that came first. */
+  readonly flags: string;
+  readonly isOneEntry: boolean;
+  /** Goes before a name to make a path that works from the working directory. */
+  readonly prefix: string;
+  readonly entries: AsyncIterable<Entry> | Iterable<Entry>;
+}
+
+/** RFC 959 allows only a path, but clients also send what `ls` takes: options and wildcards. */
+export async function select(
+  files: FileSystem,
+  directory: string,
+  argument: string,
+): Promise<Selection> {
+  const [options = "", flags = ""] = /^((?:-[A-Za-z1]+(?: +|$))*)(?:-- )?/.exec(argument)!;
+  const written = argument.slice(options.length);
+  const path = resolvePath(directory, written);
+  const prefix = written.slice(0, written.lastIndexOf("/") + 1);
+  const name = written.slice(prefix.length);
+  // A name that exists means itself, whatever characters it has.
+  const info = await files.stat(path).catch((error) => {
+    if (error instanceof FileError && isGlob(name) && name.length <= MAX_GLOB_LENGTH) return;
+    throw error;
+  });
+  if (!info) {
+    const parent = resolvePath(directory, prefix);
+    if ((await files.stat(parent)).kind === "file") throw new FileError("not-directory");
+    const matches = globMatcher(name);
+    const dotsToo = name.startsWith(".") || /a/i.test(flags);
+    const wanted = (name: string): boolean => (dotsToo || !name.startsWith(".")) && matches(name);
+    return { flags, isOneEntry: false, prefix, entries: children(files, parent, wanted) };
+  }
+  if (info.kind === "file" || flags.includes("d")) {
+    return { flags, isOneEntry: true, prefix: "", entries: [{ ...info, name: written || "." }] };
+  }
+  const inside = written === "." ? "" : name === "" ? written : `${written}/`;
+  return { flags, isOneEntry: false, prefix: inside, entries: children(files, path) };
+}
+
+/** A name with a line break is left out: it would forge lines, and no command could name it. */
+export async function* children(
+  files: FileSystem,
+  path: string,
+  wanted: (name: string) => boolean = () => true,
+): AsyncIterable<Entry> {
+  for await (const entry of files.list(path)) {
+    if (!/[\r\n]/.test(entry.name) && wanted(entry.name)) yield entry;
+  }
+}
