@@ -10,21 +10,38 @@ import { jaasRealm } from "./realms/jaas.ts";
 import { ldapRealm } from "./realms/ldap.ts";
 import { webdavService } from "./services/webdav.ts";
 import { httpService } from "./services/http.ts";
+import { roleBasedQuotaManager } from "./quota.ts";
+import { ftpService } from "./services/ftp.ts";
+import { simpleFtpService } from "./services/ftp.ts";
+import { anonymousFtpService } from "./services/ftp.ts";
 
 const REMOVE_SERVICE = "remove this service";
 
 /** All that a configuration can name. The first kind of a category is its default. */
 export const CATALOG: Catalog = {
-  services: [smtpService, imapService, pop3Service, webdavService, httpService],
-  components: [basicRealm, maildirStore, oauthRealm, chainRealm, jaasRealm, ldapRealm],
+  services: [
+    smtpService,
+    imapService,
+    pop3Service,
+    webdavService,
+    httpService,
+    ftpService,
+    simpleFtpService,
+    anonymousFtpService,
+  ],
+  components: [
+    basicRealm,
+    maildirStore,
+    oauthRealm,
+    chainRealm,
+    jaasRealm,
+    ldapRealm,
+    roleBasedQuotaManager,
+  ],
   lacking: {
     MboxMailboxFactory: 'convert the mail to Maildir, and use class="maildir"',
     SimpleRelayService: 'use class="smtp", which delivers to local users only',
-    SimpleFTPService: REMOVE_SERVICE,
-    AnonymousFTPService: REMOVE_SERVICE,
-    RoleBasedFTPService: REMOVE_SERVICE,
     HealthService: REMOVE_SERVICE,
-    RoleBasedQuotaManager: "remove it, and set quotas in the file system",
     TelemetryConfig: "remove it; security events are logged on stderr",
   },
 };
