@@ -1,19 +1,17 @@
 import type { Catalog } from "./declarations.ts";
+import { roleBasedQuotaManager } from "./quota.ts";
 import { basicRealm } from "./realms/basic.ts";
-import { oauthRealm } from "./realms/oauth.ts";
-import { imapService } from "./services/imap.ts";
-import { pop3Service } from "./services/pop3.ts";
-import { smtpService } from "./services/smtp.ts";
-import { maildirStore } from "./stores/maildir.ts";
 import { chainRealm } from "./realms/chain.ts";
 import { jaasRealm } from "./realms/jaas.ts";
 import { ldapRealm } from "./realms/ldap.ts";
-import { webdavService } from "./services/webdav.ts";
+import { oauthRealm } from "./realms/oauth.ts";
+import { anonymousFtpService, ftpService, simpleFtpService } from "./services/ftp.ts";
 import { httpService } from "./services/http.ts";
-import { roleBasedQuotaManager } from "./quota.ts";
-import { ftpService } from "./services/ftp.ts";
-import { simpleFtpService } from "./services/ftp.ts";
-import { anonymousFtpService } from "./services/ftp.ts";
+import { imapService } from "./services/imap.ts";
+import { pop3Service } from "./services/pop3.ts";
+import { smtpService } from "./services/smtp.ts";
+import { webdavService } from "./services/webdav.ts";
+import { maildirStore } from "./stores/maildir.ts";
 
 const REMOVE_SERVICE = "remove this service";
 
