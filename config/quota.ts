@@ -2,7 +2,7 @@ import { OperatorError } from "../lib/errors.ts";
 import type { QuotaManager } from "../lib/quota/manager.ts";
 import { parseLimit } from "../lib/quota/size.ts";
 import { type ComponentKind, defineComponent, reference } from "./components.ts";
-import { defaulted, optional, required } from "./schema/properties.ts";
+import { defaulted, optional } from "./schema/properties.ts";
 import { directory, mapOf, scalar } from "./schema/values.ts";
 
 const limit = scalar("size or unlimited", (text) => {
@@ -18,7 +18,11 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
   type: "role-based",
   classes: ["RoleBasedQuotaManager"],
   properties: {
-    storageDir: required(directory, "Where usage and limits are kept. Not in a served folder."),
+    storageDir: defaulted(
+      directory,
+      ".gumdrop-quota",
+      "Where usage and limits are kept. Not in a served folder.",
+    ),
     defaultQuota: defaulted(limit, "unlimited", "For users with no limit by name or role."),
     roleQuota: optional(mapOf(limit), "By role; the most generous counts. Also `role-quota.ROLE`."),
     userQuota: optional(mapOf(limit), "By user, ahead of roles. Also `user-quota.USER`."),

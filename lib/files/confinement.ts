@@ -38,11 +38,14 @@ export class Confinement {
   /** The real path behind a host's path, if that is inside the root and not hidden. */
   async follow(hostPath: string): Promise<string> {
     const real = await Deno.realPath(hostPath);
-    if (real === hostPath || real === this.root) return real;
-    const inside = real.startsWith(this.#prefix) &&
-      real.slice(this.#prefix.length).split("/").every((name) => this.shows(name));
-    if (!inside) throw new FileError("not-found");
+    if (real !== hostPath && !this.contains(real)) throw new FileError("not-found");
     return real;
+  }
+
+  /** Whether a real path is the root, or inside it and not hidden. */
+  contains(real: string): boolean {
+    return real === this.root || real.startsWith(this.#prefix) &&
+        real.slice(this.#prefix.length).split("/").every((name) => this.shows(name));
   }
 
   /** For a name that is to be made, replaced, moved or removed. */

@@ -46,7 +46,10 @@ export interface Upload extends AsyncDisposable {
 }
 
 export interface UploadOptions {
-  /** How many bytes of the present file the new one starts with, as for a resumed upload. */
+  /**
+   * How many bytes of the present file the new one starts with, as for an append or a resumed
+   * upload. If another takes that file's place meanwhile, `commit` fails with "exists".
+   */
   readonly keep?: number;
   /** How many more bytes the client has announced, so that a quota can refuse them at once. */
   readonly expected?: number;

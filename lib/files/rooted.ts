@@ -16,7 +16,7 @@ import { clearIfLeftover, clearLeftovers, StagedUpload } from "./staged_upload.t
 
 /** How many entries of a listing are looked at together. */
 const LIST_BATCH = 64;
-/** Keeps opening quick in a large tree. Listing a folder clears what this did not reach. */
+/** Keeps the first upload quick in a large tree. Listing a folder clears what this did not reach. */
 const MAX_SWEPT_ENTRIES = 2000;
 const OPEN_ATTEMPTS = 5;
 
@@ -32,6 +32,9 @@ export interface RootedOptions {
 
 /** A directory of the host. Links are followed as long as they end at something visible in it. */
 export class RootedFileSystem implements FileSystem {
+  /** Waits for the first upload, because a home folder is opened at every login. */
+  #sweep: Promise<void> | undefined;
+
   private constructor(private readonly tree: Confinement, private readonly readOnly: boolean) {}
 
   /** Rejects with an `OperatorError` unless `directory` is one. */
@@ -43,7 +46,6 @@ export class RootedFileSystem implements FileSystem {
     if (!(await Deno.stat(root)).isDirectory) {
       throw new OperatorError(`${directory} is not a directory`);
     }
-    if (!readOnly) await clearLeftovers(root, MAX_SWEPT_ENTRIES);
     return new RootedFileSystem(new Confinement(root, hidden), readOnly);
   }
 
@@ -64,6 +66,11 @@ export class RootedFileSystem implements FileSystem {
   /** The host's real path. */
   get root(): string {
     return this.tree.root;
+  }
+
+  /** Whether a client could get at this real path of the host. */
+  exposes(hostPath: string): boolean {
+    return this.tree.contains(hostPath);
   }
 
   /** Where on the host a change to `path` would land. */
@@ -112,8 +119,9 @@ export class RootedFileSystem implements FileSystem {
     });
   }
 
-  upload(path: string, { keep = 0, exclusive = false }: UploadOptions = {}): Promise<StagedUpload> {
+  upload(path: string, { keep, exclusive = false }: UploadOptions = {}): Promise<StagedUpload> {
     return this.#change(async () => {
+      await (this.#sweep ??= clearLeftovers(this.root, MAX_SWEPT_ENTRIES));
       const { entry, target } = await this.tree.place(path);
       const old = target === undefined ? undefined : await Deno.lstat(target);
       if (old?.isDirectory) throw new FileError("is-directory");
@@ -122,10 +130,10 @@ export class RootedFileSystem implements FileSystem {
       const mode = old?.mode ? old.mode & 0o777 : undefined;
       await using cleanup = new AsyncDisposableStack();
       const upload = cleanup.use(await StagedUpload.begin(target ?? entry, exclusive, mode));
-      if (keep > 0) {
+      // An append to an empty file keeps no bytes, but builds on it all the same.
+      if (keep !== undefined && (keep > 0 || old?.size === 0)) {
         using present = await this.open(path);
-        if (keep > present.info.size) throw new FileError("denied");
-        for await (const chunk of present.read(0, keep)) await upload.write(chunk);
+        await upload.buildOn(present, keep);
       }
       cleanup.move();
       return upload;

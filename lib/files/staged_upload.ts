@@ -1,7 +1,8 @@
 import { dirname, join } from "node:path";
 import { syncPath, unlessMissing, writeAll } from "../disk.ts";
 import { RESERVED_PREFIX } from "./confinement.ts";
-import type { FileInfo, Upload } from "./file_system.ts";
+import { FileError, type FileInfo, type OpenFile, type Upload } from "./file_system.ts";
+import { lockFolder } from "./folder_lock.ts";
 import { describe, throwFileError, withFileErrors } from "./host.ts";
 
 const STAGED_PREFIX = `${RESERVED_PREFIX}-upload-`;
@@ -16,6 +17,8 @@ export class StagedUpload implements Upload {
   #closed = false;
   #published = false;
   #failure: unknown;
+  /** The version of the file that this one builds on. */
+  #base: string | undefined;
 
   private constructor(
     private readonly file: Deno.FsFile,
@@ -32,6 +35,13 @@ export class StagedUpload implements Upload {
     await file.lock(true).catch(() => {});
     if (mode !== undefined) await Deno.chmod(staged, mode).catch(() => {});
     return new StagedUpload(file, staged, target, exclusive);
+  }
+
+  /** Starts with the first bytes of `present`, and will replace nothing but that very file. */
+  async buildOn(present: OpenFile, keep: number): Promise<void> {
+    if (keep > present.info.size) throw new FileError("denied");
+    this.#base = present.info.version;
+    for await (const chunk of present.read(0, keep)) await this.write(chunk);
   }
 
   async write(chunk: Uint8Array): Promise<void> {
@@ -51,7 +61,7 @@ export class StagedUpload implements Upload {
         // Unlike a rename, a link fails if the name has been taken meanwhile.
         await Deno.link(this.staged, this.target);
       } else {
-        await Deno.rename(this.staged, this.target);
+        await this.#replace();
       }
       this.#published = true;
       if (this.exclusive) await Deno.remove(this.staged);
@@ -68,6 +78,16 @@ export class StagedUpload implements Upload {
     if (!this.#published) await this.file.truncate().catch(() => {});
     this.#close();
     await unlessMissing(Deno.remove(this.staged));
+  }
+
+  async #replace(): Promise<void> {
+    using _turn = await lockFolder(dirname(this.target));
+    if (
+      this.#base !== undefined && describe(await Deno.lstat(this.target)).version !== this.#base
+    ) {
+      throw new FileError("exists");
+    }
+    await Deno.rename(this.staged, this.target);
   }
 
   #close(): void {

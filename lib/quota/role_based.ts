@@ -60,7 +60,8 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
       const java = await readJavaFiles(storageDir);
       const limits = await UserLimits.open(join(storageDir, "limits.json"), java.limits);
       const ledger = await Ledger.open(join(storageDir, "ledger.jsonl"));
-      return new RoleBasedQuotaManager(options, ledger, limits, java.usage, cleanup.move());
+      const real = { ...options, storageDir: await Deno.realPath(storageDir) };
+      return new RoleBasedQuotaManager(real, ledger, limits, java.usage, cleanup.move());
     } catch (cause) {
       if (cause instanceof OperatorError) throw cause;
       throw new OperatorError(`cannot use ${storageDir}: ${describeIoError(cause)}`, { cause });
@@ -104,6 +105,10 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
 
   files(files: FileSystem, holder: Holder, { home = false }: FilesOptions = {}): FileSystem {
     if (!(files instanceof RootedFileSystem)) throw new TypeError("Quotas need a rooted tree");
+    const { storageDir } = this.options;
+    if (files.exposes(storageDir)) {
+      throw new OperatorError(`move storage-dir ${storageDir} out of the served ${files.root}`);
+    }
     const account = this.#accountOf(holder.name);
     if (home) account.countHome(files.root);
     return new ChargedFiles(files, account, async () => (await this.limitsOf(holder)).bytes);

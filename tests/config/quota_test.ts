@@ -6,7 +6,7 @@ const KEY = 'secure="true" cert-file="server.pem" key-file="server-key.pem"';
 const xml = (quota, service = KEY) =>
   `<gumdrop>
     <realm id="r"><user name="ann" password="x" roles="staff"/><user name="ben" password="x"/></realm>
-    <component id="q" class="org.bluezoo.gumdrop.quota.RoleBasedQuotaManager" storage-dir="state">
+    <component id="q" class="org.bluezoo.gumdrop.quota.RoleBasedQuotaManager">
       <property name="default-quota">10</property>${quota}
     </component>
     <service class="webdav" root-path="files" webdav-enabled="true" allow-write="true" port="0"
@@ -33,6 +33,7 @@ Deno.test("WebDAV holds each user to their quota, properties included", async ()
   using client = Deno.createHttpClient({
     caCerts: [await Deno.readTextFile(`${folder.path}/ca.pem`)],
   });
+  assert.ok(existsSync(`${folder.path}/.gumdrop-quota/ledger.jsonl`));
   const { port } = server.listeners[0].endpoints[0];
   async function send(user, method, path, body?, headers = {}) {
     const response = await fetch(`https://127.0.0.1:${port}${path}`, {

@@ -110,11 +110,31 @@ Deno.test("a crash's leftovers are cleared, and uploads under way are not", asyn
   await using live = await dir.files.upload("d/live");
   await live.write(bytes("live"));
   const leftover = await dir.write("root/d/.gumdrop-upload-1", "half");
-  await RootedFileSystem.open(dir.root);
+  const reopened = await RootedFileSystem.open(dir.root);
+  assert.ok((await Deno.stat(leftover)).isFile);
+  await put(reopened, "first", "");
   await assert.rejects(Deno.stat(leftover), Deno.errors.NotFound);
   await live.commit();
   await dir.write("root/e/.gumdrop-upload-2", "half");
   await dir.files.remove("e");
+});
+
+Deno.test("of appends that commit together, only the one that is kept succeeds", async () => {
+  await using dir = await tree();
+  for (const start of ["", "old"]) {
+    await put(dir.files, "log", start);
+    await using stack = new AsyncDisposableStack();
+    const uploads = await Promise.all([..."0123"].map(async (digit) => {
+      const files = await RootedFileSystem.open(dir.root);
+      const upload = stack.use(await files.upload("log", { keep: start.length }));
+      await upload.write(bytes(digit));
+      return upload;
+    }));
+    const results = await Promise.allSettled(uploads.map((upload) => upload.commit()));
+    const kept = results.flatMap(({ status }, digit) => status === "fulfilled" ? [digit] : []);
+    assert.equal(kept.length, 1);
+    assert.equal(await read(dir.files, "log"), start + kept[0]);
+  }
 });
 
 Deno.test("each refusal names its problem", async () => {

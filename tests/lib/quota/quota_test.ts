@@ -230,3 +230,9 @@ Deno.test("reservations against a store's own usage count bytes and messages", a
   assert.ok(!first.grow({ bytes: 1 }) && !second.grow({ bytes: 51 }));
   assert.ok(second.grow({ bytes: 50, messages: 1 }));
 });
+
+Deno.test("a tree that exposes the manager's state is refused", async () => {
+  await using f = await fixture();
+  const above = await RootedFileSystem.open(f.path);
+  assert.throws(() => f.quotas.files(above, { name: "ann" }), /move storage-dir/);
+});
