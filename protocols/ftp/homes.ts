@@ -2,14 +2,15 @@ import { join } from "node:path";
 import { FileError, type FileSystem } from "../../lib/files/file_system.ts";
 import { RootedFileSystem, type RootedOptions } from "../../lib/files/rooted.ts";
 import type { Principal } from "../../lib/realm/realm.ts";
+import type { Trees } from "./options.ts";
 
 /** Gives each user the folder of their name in `root` as `/`, and makes it at their first login. */
 export async function homeFolders(
   root: string,
   options: RootedOptions = {},
-): Promise<(user: Principal) => Promise<FileSystem>> {
+): Promise<Trees> {
   const parent = await RootedFileSystem.open(root, options);
-  return async ({ name }) => {
+  const homeOf = async ({ name }: Principal): Promise<FileSystem> => {
     // One name, which cannot stand for the root or for a folder within another's home.
     if (/^$|^\.|[/\\]/.test(name)) throw new FileError("bad-name");
     if (!options.readOnly) await parent.makeDirectory(`/${name}`).catch(unlessItExists);
@@ -17,6 +18,7 @@ export async function homeFolders(
     if ((await parent.stat(`/${name}`)).kind !== "directory") throw new FileError("not-directory");
     return await RootedFileSystem.open(join(root, name), options);
   };
+  return Object.assign(homeOf, { areHomes: true });
 }
 
 function unlessItExists(error: unknown): void {

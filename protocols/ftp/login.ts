@@ -54,7 +54,8 @@ export async function admit(session: Session, result: LoginResult): Promise<void
   }
   try {
     const files = await options.files(principal);
-    const charged = options.quota?.files(files, quotaHolder(options, principal));
+    const home = options.files.areHomes;
+    const charged = options.quota?.files(files, quotaHolder(options, principal), { home });
     session.logIn(principal, charged ?? files);
   } catch (error) {
     client.log.error("cannot open a home folder", {

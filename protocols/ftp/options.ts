@@ -17,12 +17,19 @@ export type Access =
   /** Any name, with all rights but `ftp-admin`. No password is checked. */
   | "anyone";
 
+/** Finds the tree that a user sees as `/`. */
+export interface Trees {
+  (user: Principal): FileSystem | Promise<FileSystem>;
+  /** Each is its user's own, so the files already in it count against their quota. */
+  readonly areHomes?: boolean;
+}
+
 export interface FtpOptions {
   /** Where no password is checked it only emits events, so its realm may be empty. */
   readonly authenticator: Authenticator;
   readonly access: Access;
-  /** The tree that a user sees as `/`: one for all, or `homeFolders`. */
-  readonly files: (user: Principal) => FileSystem | Promise<FileSystem>;
+  /** One tree for all, or `homeFolders`. */
+  readonly files: Trees;
   /** Refuse every change to files, whatever the role. */
   readonly readOnly: boolean;
   /** Each role grants only its own commands, not those of the roles below. Default: false. */

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { assertLines, configFolder } from "../support/config.ts";
-import { dial } from "../support/sockets.ts";
+import { dial, dialTls } from "../support/sockets.ts";
 
 const REALM = `[realm]\nuser = [{ name = "ann", password = "pw", roles = "ftp-write" }]\n`;
 const service = (type: string, more = "") =>
@@ -73,4 +73,98 @@ Deno.test("AnonymousFTPService from a gumdroprc greets, reads and never writes",
     C: DELE readme.txt
     S: 550 ...
   `);
+});
+
+const KEY = `cert-file = "server.pem"\nkey-file = "server-key.pem"\n`;
+const LOGIN = "S: 220 ...\nC: USER ann\nS: 331 ...\nC: PASS pw\nS: 230 ...";
+
+Deno.test("FTP settings in a config file take effect", async (t) => {
+  await using folder = await folderWithFiles();
+  await folder.write("files/ann/old.txt", "x".repeat(600));
+  using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const { port } = taken.addr;
+  const settings = {
+    homes: 'home-folders = true\nquota-manager = "quota"',
+    exact: "filesystem-enforcement = true",
+    readOnly: "read-only = true",
+    passive: `pasv-min-port = ${port}\npasv-max-port = ${port}`,
+    bounce: "allow-active-mode-bounce = true",
+    resumption: `${KEY}secure = true\nrequire-tls-resumption = true`,
+  };
+  await using server = await folder.serve(
+    `${REALM}[quota-manager]\nid = "quota"\nstorage-dir = "quota"\ndefault-quota = "1000"\n` +
+      Object.values(settings).map((more) =>
+        service("ftp", `port = 0\nallow-plaintext-login = true\n${more}\n`)
+      ).join(""),
+  );
+  const portOf = (name: string) =>
+    server.listeners[Object.keys(settings).indexOf(name)].endpoints[0].port;
+  const play = async (name: string, script: string) => {
+    await using client = await dial(portOf(name));
+    await client.play(`${LOGIN}\n${script}`);
+  };
+
+  await t.step("a home confines its user, and its files count against the quota", async () => {
+    await play("homes", "C: SIZE ../readme.txt\nS: 550 ...\nC: SIZE /old.txt\nS: 213 600");
+    await using client = await dial(portOf("homes"));
+    await client.play(`${LOGIN}\nC: SITE QUOTA`);
+    assert.match((await client.until(/^211 /)).join("\n"), /Used: 600/);
+  });
+  await t.step(
+    "filesystem-enforcement",
+    () => play("exact", "C: SIZE readme.txt\nS: 550 ...\nC: MKD made\nS: 257 ..."),
+  );
+  await t.step(
+    "read-only",
+    () => play("readOnly", "C: SIZE readme.txt\nS: 213 8\nC: MKD other\nS: 550 ..."),
+  );
+  await t.step(
+    "passive mode stays in its range, even when that is taken",
+    () => play("passive", "C: PASV\nS: 425 ...\nC: EPSV\nS: 425 ..."),
+  );
+  await t.step("only allow-active-mode-bounce permits another host", async () => {
+    await play("readOnly", "C: EPRT |1|127.0.0.2|5000|\nS: 504 ...");
+    await play("bounce", "C: EPRT |1|127.0.0.2|5000|\nS: 200 ...");
+  });
+  await t.step("require-tls-resumption refuses a fresh session", async () => {
+    await using client = await dialTls(portOf("resumption"));
+    await client.play(`${LOGIN}\nC: EPSV`);
+    const [reply] = await client.until(/^229 /);
+    await using data = await dial(Number(/\|(\d+)\|/.exec(reply)![1]));
+    await client.play("C: RETR readme.txt\nS: 150 ...");
+    // The refusal may overtake the end of the handshake.
+    await data.startTls().catch(() => {});
+    await client.expect("522 The data connection must resume the TLS session");
+  });
+});
+
+Deno.test("PASV names pasv-address", async () => {
+  await using folder = await folderWithFiles();
+  await using server = await folder.serve(
+    REALM + service("ftp", 'port = 0\nallow-plaintext-login = true\npasv-address = "127.0.0.9"'),
+  );
+  await using client = await dial(server.listeners[0].endpoints[0].port);
+  await client.play(`${LOGIN}\nC: PASV`);
+  assert.match((await client.until(/^\d{3} /))[0], /^227 .*\(127,0,0,9,/);
+});
+
+function hasIpv6() {
+  try {
+    Deno.listen({ hostname: "::1", port: 0 }).close();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+Deno.test("over IPv6, EPSV transfers and PASV is refused", { ignore: !hasIpv6() }, async () => {
+  await using folder = await folderWithFiles();
+  await using server = await folder.serve(
+    REALM + service("ftp", "port = 0\nallow-plaintext-login = true").replace("127.0.0.1", "::1"),
+  );
+  await using client = await dial(server.listeners[0].endpoints[0]);
+  await client.play(`${LOGIN}\nC: PASV\nS: 425 ...\nC: EPSV 1\nS: 522 ...\nC: EPSV 2`);
+  const [reply] = await client.until(/^229 /);
+  await using _data = await dial({ address: "::1", port: Number(/\|(\d+)\|/.exec(reply)![1]) });
+  await client.play("C: RETR readme.txt\nS: 150 ...\nS: 226 ...");
 });
