@@ -88,6 +88,7 @@ async function back(section: FtpSection, sharing: Sharing, assembly: Assembly): 
   return {
     realm: realm ?? NO_REALM,
     requiredRole,
+    anyRoleOf: access === "roles" ? ROLE_LADDER : undefined,
     logins: realm ? undefined : openLoginFindings(sharing),
     review: (_, policy) =>
       joinFindings(

@@ -63,6 +63,7 @@ export interface LoginContext {
   readonly protocol: string;
   readonly realm: Component<"realm">;
   readonly requiredRole: string | undefined;
+  readonly anyRoleOf?: readonly string[];
   readonly clientCertificates: boolean;
   readonly kerberos: KerberosAcceptor | undefined;
   readonly withheld?: AuthenticatorOptions["withheld"];

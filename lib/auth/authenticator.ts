@@ -22,6 +22,8 @@ export interface AuthenticatorOptions extends OfferOptions {
   readonly lockout: LockoutPolicy;
   readonly events: SecurityEvents;
   readonly requiredRole?: string;
+  /** A login needs at least one of these, too. */
+  readonly anyRoleOf?: readonly string[];
   /** How long the realm has for each answer. */
   readonly realmTimeoutMs?: number;
 }
@@ -286,9 +288,12 @@ export class Authenticator {
     const verdict = await within(this.#timeoutMs, () => this.#actingAs(proven, claim));
     if (verdict.kind === "unavailable") return denial(verdict);
     if (verdict.kind !== "accepted") return { failure: "authorization", reason: verdict.reason };
-    const { requiredRole } = this.options;
+    const { requiredRole, anyRoleOf } = this.options;
     if (requiredRole !== undefined && !verdict.principal.roles.has(requiredRole)) {
       return { failure: "authorization", reason: `lacks the role ${requiredRole}` };
+    }
+    if (anyRoleOf && !anyRoleOf.some((role) => verdict.principal.roles.has(role))) {
+      return { failure: "authorization", reason: `has none of the roles ${anyRoleOf.join(", ")}` };
     }
     return { principal: verdict.principal, proven };
   }

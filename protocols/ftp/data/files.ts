@@ -78,7 +78,10 @@ async function receiveFile(
   const keep = restarts ? placement.restartAt : buildsOnOld ? oldSize : 0;
   if (keep > oldSize) throw restartPastEnd();
   const exclusive = placement === "unique" || buildsOnOld && !old;
-  await using upload = await files.upload(path, { keep, exclusive });
+  await using upload = await files.upload(path, {
+    keep: buildsOnOld ? keep : undefined,
+    exclusive,
+  });
   let bytes = 0;
   await receiveData(session, {
     opening,
@@ -93,13 +96,14 @@ async function receiveFile(
       if (buildsOnOld && old) {
         using present = await files.open(path);
         // Committing would undo what somebody else has stored.
-        if (present.info.version !== old.version) {
-          throw new FtpError(451, "The file changed during the transfer; try again");
-        }
+        if (present.info.version !== old.version) throw changedMeanwhile();
         // A restart writes over the old bytes, and never cuts off those beyond its own.
         for await (const chunk of present.read(keep + bytes)) await upload.write(chunk);
       }
-      await upload.commit();
+      await upload.commit().catch((error: unknown) => {
+        const lostRace = buildsOnOld && error instanceof FileError && error.problem === "exists";
+        throw lostRace ? changedMeanwhile() : error;
+      });
     },
   });
   session.client.log.info("file stored", { user: session.principal.name, path, bytes });
@@ -112,6 +116,10 @@ async function statIfPresent(files: FileSystem, path: string): Promise<FileInfo 
     if (error instanceof FileError && error.problem === "not-found") return undefined;
     throw error;
   }
+}
+
+function changedMeanwhile(): FtpError {
+  return new FtpError(451, "The file changed during the transfer; try again");
 }
 
 /** RFC 1123 §4.1.3.4. */
