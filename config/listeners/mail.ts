@@ -2,6 +2,7 @@ import type { Authenticator, AuthenticatorOptions } from "../../lib/auth/authent
 import { OperatorError } from "../../lib/errors.ts";
 import type { MailStore } from "../../lib/mailbox/store.ts";
 import type { Protocol } from "../../lib/net/protocol.ts";
+import type { QuotaManager } from "../../lib/quota/manager.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import { type PreparedListener, reference } from "../components.ts";
 import { allParts } from "../problems.ts";
@@ -17,7 +18,7 @@ import {
 export const MAILBOXES = {
   mailboxFactory: optional(reference("mailbox-factory"), "Where mail is. Default: the only one."),
   requiredRole: optional(text, "A role that a login needs."),
-  quotaManager: unsupported("Gumdrop does not have mail quotas; remove the property"),
+  quotaManager: optional(reference("quota-manager"), "Limits what each user's mail may take."),
   telemetryConfig: unsupported("Gumdrop does not export telemetry; remove the property"),
 };
 
@@ -32,6 +33,8 @@ type MailSection = Section<typeof MAIL_LISTENER>;
 /** What every mail protocol is built from. */
 export interface MailParts extends SessionParts {
   readonly store: MailStore;
+  /** Absent when mail has no quotas. */
+  readonly quota?: QuotaManager;
 }
 
 export interface MailProtocol extends Omit<SessionProtocol, "resolve"> {
@@ -50,7 +53,11 @@ export function prepareMailListener(
   return prepareSessionListener(section, service, assembly, {
     ...protocol,
     async resolve() {
-      const { realm, openStore } = await resolveMailboxes(section, assembly);
+      const { quotaManager } = section.settings;
+      const [{ realm, openStore }, quota] = await allParts([
+        resolveMailboxes(section, assembly),
+        Promise.resolve(quotaManager && assembly.resolve(quotaManager)),
+      ]);
       const { validateBearerToken, userExists } = realm.product;
       if (protocol.name === "smtp" && validateBearerToken && !userExists) {
         assembly.problems.warn(section.at, NO_RECIPIENTS);
@@ -60,7 +67,8 @@ export function prepareMailListener(
         requiredRole: section.settings.requiredRole,
         withheld,
         review,
-        create: async (parts) => create({ ...parts, store: await openStore() }),
+        create: async (parts) =>
+          create({ ...parts, store: await openStore(), quota: await quota?.product() }),
       };
     },
   });
