@@ -63,6 +63,8 @@ export const LOGIN_REPLIES: Readonly<Record<LoginFailure, Reply>> = {
 const STORE_REPLIES: Readonly<Record<StoreProblem, Reply>> = {
   "full": no("[UNAVAILABLE] The server is out of disk space"),
   "gone": SOME_EXPUNGED,
+  "no-folder": NO_SUCH_MAILBOX,
+  "exists": no("[ALREADYEXISTS] There is a mailbox of that name already"),
   "bad-name": no("[CANNOT] The mail store cannot hold this name"),
   "limit": no("[LIMIT] The mailbox has no room for this"),
 };

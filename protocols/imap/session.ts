@@ -5,16 +5,22 @@ import type { Principal } from "../../lib/realm/realm.ts";
 import type { Command } from "./command.ts";
 import type { FolderSummaries } from "./folder_summaries.ts";
 import type { MailboxView } from "./mailbox_view.ts";
-import type { ImapOptions } from "./options.ts";
+import type { Feature, ImapOptions } from "./options.ts";
+import { bad, ReplyError } from "./replies.ts";
 
 /** RFC 3501 §3. */
 export type State = "not authenticated" | "authenticated" | "selected" | "logout";
+
+/** What changes the responses, and so is off until the client asks for it (RFC 5161). */
+export type Extension = "IMAP4REV2" | "CONDSTORE" | "QRESYNC";
 
 /** Encoding many short responses at once costs far less than one at a time. */
 const BATCH_LENGTH = 64 * 1024;
 
 /** The state of one connection, and what its commands work with. */
 export class Session implements AsyncDisposable {
+  readonly #enabled = new Set<Extension>();
+  #principal: Principal | undefined;
   #account: Account | undefined;
   #view: MailboxView | undefined;
   #saidBye = false;
@@ -37,6 +43,15 @@ export class Session implements AsyncDisposable {
     return this.#account !== undefined;
   }
 
+  get principal(): Principal {
+    if (!this.#principal) throw new Error("nobody is logged in");
+    return this.#principal;
+  }
+
+  get enabled(): ReadonlySet<Extension> {
+    return this.#enabled;
+  }
+
   get account(): Account {
     if (!this.#account) throw new Error("nobody is logged in");
     return this.#account;
@@ -49,6 +64,28 @@ export class Session implements AsyncDisposable {
 
   logIn(principal: Principal): void {
     this.#account = this.options.store.account(principal.name);
+    this.#principal = principal;
+  }
+
+  /** Whether the listener has the extension. */
+  offers(name: Feature | Extension): boolean {
+    if (name === "IMAP4REV2") {
+      // RFC 9051 has these in its base protocol.
+      return this.offers("IDLE") && this.offers("NAMESPACE") && this.offers("MOVE");
+    }
+    if (name === "QRESYNC" && !this.offers("CONDSTORE")) return false;
+    if (name === "QUOTA" && !this.options.quota) return false;
+    return !this.options.disabled?.includes(name);
+  }
+
+  /** Turns an extension on for good. Ends the command with BAD if the listener lacks it. */
+  enable(name: Extension): void {
+    if (!this.offers(name)) throw new ReplyError(bad(`${name} is turned off`));
+    if (this.#enabled.has(name)) return;
+    this.#enabled.add(name);
+    if (name === "QRESYNC") this.enable("CONDSTORE");
+    // RFC 7162 §3.1: the first enabling command reports on the mailbox that is selected.
+    if (name === "CONDSTORE" && this.#view) this.send(this.#view.highestModseqResponse());
   }
 
   /** Takes over the view, and with it the duty to release its folder. Call `deselect` first. */
@@ -60,6 +97,12 @@ export class Session implements AsyncDisposable {
     const view = this.#view;
     this.#view = undefined;
     await view?.folder[Symbol.asyncDispose]();
+  }
+
+  /** Tells the client what has changed in the selected mailbox. */
+  async sendUpdates({ expunges }: { expunges: boolean }): Promise<void> {
+    await this.view.claimRecent();
+    await this.sendAll(this.view.updates({ expunges }));
   }
 
   /** Makes the command in hand the last. */

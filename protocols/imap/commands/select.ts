@@ -26,7 +26,7 @@ async function open(
   await session.deselect();
   const folder = await session.account.open(name);
   if (!folder) return NO_SUCH_MAILBOX;
-  const view = new MailboxView(folder, access === "READ-ONLY");
+  const view = new MailboxView(folder, access === "READ-ONLY", session.enabled);
   session.select(view);
   const { firstUnseen } = session.summaries.of(folder);
   await session.sendAll([

@@ -16,6 +16,15 @@ export interface CommandLimits {
   readonly skippedBytes: number;
 }
 
+/** A literal that has been announced, but not yet asked for. */
+export interface StreamedLiteral {
+  readonly size: number;
+  /** Whether it is a literal8, `~{n}`, which may hold NUL (RFC 3516 §4.4). */
+  readonly binary: boolean;
+  /** Invites the client to send, then moves on to the rest of the command. May be abandoned. */
+  chunks(): AsyncIterable<Uint8Array>;
+}
+
 // RFC 3501 §9. ATOM-CHAR is printable ASCII without ( ) { % * " \ ]
 const ATOM = /[!#$&'+-[^-z|}~]+/y;
 const ASTRING_ATOM = /[!#$&'+-[\]-z|}~]+/y;
@@ -26,6 +35,9 @@ const LITERAL = /\{\d+\+?\}$/y;
 const NON_SYNCHRONIZING_LITERAL = /\{(\d+)\+\}$/;
 const DIGITS = /\d+/y;
 const MAX_NUMBER = 2 ** 32 - 1;
+const MAX_MODSEQ = 2n ** 63n - 1n;
+/** RFC 7888 §5. */
+const MAX_NON_SYNCHRONIZING_BYTES = 4096;
 
 /**
  * Reads one command, token by token, as its handler asks. A literal is fetched from the wire only
@@ -42,6 +54,8 @@ export class CommandReader {
   #truncated = false;
   #ended = false;
   #allowance: number;
+  /** What is left of a streamed literal, until the line after it has been read. */
+  #unread: number | undefined;
 
   constructor(private readonly wire: Wire, private readonly limits: CommandLimits) {
     this.#allowance = limits.continuationBytes;
@@ -123,6 +137,21 @@ export class CommandReader {
     return this.number();
   }
 
+  /** RFC 7162 §7, mod-sequence-valzer. Rounding past 2^53 is harmless: no store gets there. */
+  modseq(): number {
+    const digits = this.expect(/\d{1,19}(?!\d)/y, "a mod-sequence");
+    if (BigInt(digits) > MAX_MODSEQ) throw syntaxError("a mod-sequence of at most 63 bits");
+    return Number(digits);
+  }
+
+  /** A literal or literal8 of any size. The caller checks `size` before it asks for `chunks`. */
+  streamedLiteral(): StreamedLiteral {
+    const binary = this.accept("~") !== undefined;
+    const announcement = this.expect(LITERAL, "a literal");
+    const size = sizeOf(announcement);
+    return { size, binary, chunks: () => this.#stream(announcement, size) };
+  }
+
   /** A quoted string, a literal or a run of `bare` characters, as text. */
   async astring(bare: RegExp = ASTRING_ATOM): Promise<string> {
     const bytes = await this.#string();
@@ -154,18 +183,33 @@ export class CommandReader {
    */
   async skipRest(): Promise<boolean> {
     let allowance = this.#allowance + this.limits.skippedBytes;
+    if (this.#unread !== undefined) await this.#skipLiteral(this.#unread);
     while (!this.#ended) {
       if (this.#truncated) return false;
       const announced = NON_SYNCHRONIZING_LITERAL.exec(this.#line);
       if (!announced) break;
-      let missing = Number(announced[1]);
-      if (missing > allowance) return false;
-      allowance -= missing;
-      while (missing > 0) missing -= (await this.wire.readSome(missing)).length;
-      await this.#nextLine();
-      allowance -= this.#line.length;
+      const size = Number(announced[1]);
+      if (size > allowance) return false;
+      await this.#skipLiteral(size);
+      allowance -= size + this.#line.length;
     }
     return true;
+  }
+
+  async #skipLiteral(missing: number): Promise<void> {
+    while (missing > 0) missing -= (await this.wire.readSome(missing)).length;
+    await this.#nextLine();
+  }
+
+  async *#stream(announcement: string, size: number): AsyncGenerator<Uint8Array> {
+    this.#invite(announcement);
+    for (this.#unread = size; this.#unread > 0;) {
+      const chunk = await this.wire.readSome(this.#unread);
+      this.#unread -= chunk.length;
+      yield chunk;
+    }
+    this.#unread = undefined;
+    await this.#continueAfter(0);
   }
 
   async #string(): Promise<Uint8Array | undefined> {
@@ -176,16 +220,24 @@ export class CommandReader {
   }
 
   async #literal(announcement: string): Promise<Uint8Array> {
-    const size = parseInt(announcement.slice(1), 10);
+    const size = sizeOf(announcement);
     if (size > this.limits.literalBytes) throw tooBig("Literal");
     if (size > this.#allowance) throw tooBig("Command");
-    if (!announcement.endsWith("+}")) this.wire.write("+ Ready\r\n");
+    this.#invite(announcement);
     const bytes = await this.wire.readExactly(size);
+    await this.#continueAfter(size);
+    return bytes;
+  }
+
+  #invite(announcement: string): void {
+    if (!announcement.endsWith("+}")) this.wire.write("+ Ready\r\n");
+  }
+
+  async #continueAfter(heldBytes: number): Promise<void> {
     await this.#nextLine();
-    this.#allowance -= size + this.#line.length;
+    this.#allowance -= heldBytes + this.#line.length;
     this.checkLineLength();
     if (this.#allowance < 0) throw tooBig("Command");
-    return bytes;
   }
 
   async #nextLine(): Promise<void> {
@@ -198,6 +250,12 @@ export class CommandReader {
       this.#truncated = true;
     }
   }
+}
+
+function sizeOf(announcement: string): number {
+  const size = parseInt(announcement.slice(1), 10);
+  if (announcement.endsWith("+}") && size > MAX_NON_SYNCHRONIZING_BYTES) throw tooBig("Literal");
+  return size;
 }
 
 function tooBig(what: string): ReplyError {
