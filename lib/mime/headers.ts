@@ -1,0 +1,34 @@
+/** A header field. Its texts hold one character for each byte: see `decodeHeaderText`. */
+export interface HeaderField {
+  /** In lower case. Empty for a line that has no colon. */
+  readonly name: string;
+  /** Unfolded (RFC 5322 §2.2.3), without the white space in front. */
+  readonly value: string;
+  /** The field's lines as they stand in the message. */
+  readonly raw: string;
+}
+
+/** The fields of a header, given without the empty line that ends it. */
+export function parseHeader(header: string): HeaderField[] {
+  if (header === "") return [];
+  return header.split(/(?<=\n)(?![ \t])/).map((raw) => {
+    const name = fieldName(raw);
+    const value = name && raw.slice(raw.indexOf(":") + 1).replace(/\r?\n/g, "");
+    return { name, value: value.replace(/^[ \t]+/, ""), raw };
+  });
+}
+
+/** The name of the field that starts `text`. Space may precede the colon: RFC 5322 §4.5. */
+export function fieldName(text: string): string {
+  const start = /^[^:\n]*(?=:)/.exec(text)?.[0] ?? "";
+  return start.trimEnd().toLowerCase();
+}
+
+/** The value of the first field of that lower-case name. */
+export function headerValue(fields: readonly HeaderField[], name: string): string | undefined {
+  return fields.find((field) => field.name === name)?.value;
+}
+
+export function isEmptyLine(line: string): boolean {
+  return line === "\r\n" || line === "\n";
+}

@@ -1,0 +1,36 @@
+import { asBuffer, CR, LF } from "../bytes.ts";
+
+export interface LineReader {
+  /** How many bytes to hand over of a line that starts with this byte. */
+  wanted(firstByte: number): number;
+  /** `start` has one character for each byte. `length` includes `ending`, which is 0 to 2. */
+  line(start: string, length: number, ending: number): void;
+}
+
+/** Splits content into lines, and holds no more of each than the reader wants. */
+export async function scanLines(
+  content: AsyncIterable<Uint8Array>,
+  reader: LineReader,
+): Promise<void> {
+  let [start, length, wanted, lastByte] = ["", 0, 0, 0];
+  for await (const chunk of content) {
+    const buffer = asBuffer(chunk);
+    // A plain array's search costs far less for each call than a Buffer's.
+    const bytes = new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length);
+    for (let from = 0, to; from < bytes.length; from = to) {
+      const feed = bytes.indexOf(LF, from);
+      to = feed < 0 ? bytes.length : feed + 1;
+      if (length === 0) wanted = reader.wanted(bytes[from]!);
+      if (length < wanted) {
+        start += buffer.toString("latin1", from, Math.min(to, from + wanted - length));
+      }
+      length += to - from;
+      if (feed < 0) continue;
+      reader.line(start, length, (feed > 0 ? bytes[feed - 1] : lastByte) === CR ? 2 : 1);
+      start = "";
+      length = 0;
+    }
+    lastByte = bytes.at(-1) ?? lastByte;
+  }
+  if (length > 0) reader.line(start, length, 0);
+}
