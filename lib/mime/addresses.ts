@@ -19,25 +19,24 @@ const WORD = /[^()<>[\]:;@\\,"\0- ]+/y;
 const DOMAIN = /\[[^\]]*\]?|[^()<>[\]:;@\\,"\0- ]+/y;
 const ROUTE = /@[^:<>]*(?=:)/y;
 
-/** RFC 5322 §3.4. After something broken, it carries on at the next comma. */
-export function parseAddresses(value: string): (Address | Group)[] {
+/** RFC 5322 §3.4. After something broken, it carries on at the next comma. Stops at `limit`. */
+export function parseAddresses(value: string, limit = Infinity): (Address | Group)[] {
   const scanner = new FieldScanner(value);
-  return readList(scanner, ",", () => {
+  const readList = <T>(stops: string, read: () => T | undefined): T[] => {
+    const items: T[] = [];
+    do {
+      const item = read();
+      if (item) items.push(item);
+      scanner.skipTo(stops);
+    } while (--limit > 0 && scanner.accept(","));
+    return items;
+  };
+  return readList(",", () => {
     const words = readWords(scanner);
     if (!scanner.accept(":")) return readAddress(scanner, words);
-    const members = readList(scanner, ",;", () => readAddress(scanner, readWords(scanner)));
+    const members = readList(",;", () => readAddress(scanner, readWords(scanner)));
     return { name: words.join(" "), members };
   });
-}
-
-function readList<T>(scanner: FieldScanner, stops: string, read: () => T | undefined): T[] {
-  const items: T[] = [];
-  do {
-    const item = read();
-    if (item) items.push(item);
-    scanner.skipTo(stops);
-  } while (scanner.accept(","));
-  return items;
 }
 
 function readWords(scanner: FieldScanner): string[] {

@@ -1,57 +1,72 @@
 import type { Message } from "../../lib/mailbox/store.ts";
+import { type ContentItem, sectionItem } from "./fetch/sections.ts";
+import type { Summary } from "./fetch/summary.ts";
 import type { MailboxView } from "./mailbox_view.ts";
-import type { ContentItem } from "./message_content.ts";
-import { no, ReplyError, unsupported } from "./replies.ts";
+import { no, ReplyError } from "./replies.ts";
 import { formatDateTime } from "./syntax/date_time.ts";
-import type { FetchAttribute } from "./syntax/fetch_attributes.ts";
+import type { FetchAttribute, SectionAttribute } from "./syntax/fetch_attributes.ts";
 
 /** A FETCH item that the index can answer, with its label. */
 export type IndexItem = (message: Message, view: MailboxView) => string;
 
+/** The same for a message's summary, with one character for each byte. */
+export type SummaryItem = (summary: Summary, rev2: boolean) => string;
+
 /** What a FETCH sends for each message, worked out once. No item comes twice. */
 export interface FetchPlan {
   readonly index: readonly IndexItem[];
+  readonly summary: readonly SummaryItem[];
   readonly content: readonly ContentItem[];
+  readonly needsSummary: boolean;
   readonly setsSeen: boolean;
 }
 
+type ByName<T> = Readonly<Partial<Record<FetchAttribute["name"], T>>>;
+
 /** Each is one more read of every message. */
-const MAX_CONTENT_ITEMS = 64;
+const MAX_CONTENT_ITEMS = 256;
 
+export const uidItem: IndexItem = ({ uid }) => `UID ${uid}`;
 export const flagsItem: IndexItem = (message, view) => view.tellFlags(message);
+export const modseqItem: IndexItem = ({ modseq }) => `MODSEQ (${modseq})`;
 
-const INDEX_ITEMS: Readonly<Partial<Record<FetchAttribute["name"], IndexItem>>> = {
-  "UID": ({ uid }) => `UID ${uid}`,
+const INDEX_ITEMS: ByName<IndexItem> = {
+  "UID": uidItem,
   "FLAGS": flagsItem,
+  "MODSEQ": modseqItem,
   "INTERNALDATE": ({ receivedAt }) => `INTERNALDATE ${formatDateTime(receivedAt)}`,
   "RFC822.SIZE": ({ size }) => `RFC822.SIZE ${size}`,
 };
 
-/** Refuses the whole FETCH if any of its attributes cannot be answered. */
+const SUMMARY_ITEMS: ByName<SummaryItem> = {
+  "ENVELOPE": (summary) => `ENVELOPE ${summary.envelope}`,
+  "BODY": (summary, rev2) => `BODY ${summary.body(rev2)}`,
+  "BODYSTRUCTURE": (summary, rev2) => `BODYSTRUCTURE ${summary.structure(rev2)}`,
+};
+
+/** RFC 3501 §6.4.5: these differ from a section only in their label. */
+const ALIASES: ByName<SectionAttribute> = {
+  "RFC822": { name: "BODY[]", section: { part: [] }, peek: false },
+  "RFC822.HEADER": { name: "BODY[]", section: { part: [], text: "HEADER" }, peek: true },
+  "RFC822.TEXT": { name: "BODY[]", section: { part: [], text: "TEXT" }, peek: false },
+};
+
 export function planFetch(attributes: readonly FetchAttribute[]): FetchPlan {
-  const index = new Set<IndexItem>();
-  const content = new Map<string, ContentItem>();
+  const pick = <T>(items: ByName<T>): T[] => [
+    ...new Set(attributes.flatMap(({ name }) => items[name] ?? [])),
+  ];
+  const sections = new Map<string, ContentItem>();
   let setsSeen = false;
   for (const attribute of attributes) {
-    const indexItem = INDEX_ITEMS[attribute.name];
-    if (indexItem) {
-      index.add(indexItem);
-    } else {
-      const item = contentItem(attribute);
-      content.set(`${item.label} ${item.partial?.length}`, item);
-      setsSeen ||= !("peek" in attribute && attribute.peek);
-    }
+    const asked = "section" in attribute ? attribute : ALIASES[attribute.name];
+    if (!asked) continue;
+    const item = sectionItem(asked);
+    const label = asked === attribute ? item.label : attribute.name;
+    sections.set(`${label} ${asked.partial?.length}`, { ...item, label });
+    setsSeen ||= !asked.peek;
   }
-  if (content.size > MAX_CONTENT_ITEMS) throw new ReplyError(no("[LIMIT] Too many sections"));
-  return { index: [...index], content: [...content.values()], setsSeen };
-}
-
-function contentItem(attribute: FetchAttribute): ContentItem {
-  if (attribute.name === "RFC822") return { label: "RFC822" };
-  if (attribute.name !== "BODY[]") {
-    throw unsupported(`Fetching ${attribute.name.replace("[]", "")}`);
-  }
-  const { section, partial } = attribute;
-  if (section.text || section.part.length > 0) throw unsupported("Fetching a section");
-  return { label: partial ? `BODY[]<${partial.offset}>` : "BODY[]", partial };
+  if (sections.size > MAX_CONTENT_ITEMS) throw new ReplyError(no("[LIMIT] Too many sections"));
+  const [summary, content] = [pick(SUMMARY_ITEMS), [...sections.values()]];
+  const needsSummary = summary.length > 0 || content.some((item) => item.needsSummary);
+  return { index: pick(INDEX_ITEMS), summary, content, needsSummary, setsSeen };
 }

@@ -5,6 +5,7 @@ import type { CommandReader } from "./command_reader.ts";
 const PLAIN_NAMES = [
   "UID",
   "FLAGS",
+  "MODSEQ",
   "INTERNALDATE",
   "ENVELOPE",
   "BODY",
@@ -28,6 +29,7 @@ export interface Section {
 export interface SectionAttribute {
   readonly name: "BODY[]" | "BINARY[]" | "BINARY.SIZE[]";
   readonly section: Section;
+  /** Whether it leaves \Seen alone. */
   readonly peek: boolean;
   readonly partial?: ByteRange;
 }
@@ -49,7 +51,7 @@ const SECTION_NAMES: ReadonlyMap<string, SectionAttribute["name"]> = new Map([
   ["BINARY.SIZE", "BINARY.SIZE[]"],
 ]);
 
-/** The last argument of FETCH, in the grammars of both RFC 3501 §9 and RFC 9051 §9. */
+/** What a FETCH asks for, in the grammars of both RFC 3501 §9 and RFC 9051 §9. */
 export async function readFetchAttributes(args: CommandReader): Promise<FetchAttribute[]> {
   const item = (): Promise<FetchAttribute[]> => readAttributeOrMacro(args);
   return args.sees("(") ? (await args.list(item)).flat() : await item();
@@ -72,7 +74,7 @@ async function readSectionAttribute(args: CommandReader, word: string): Promise<
   if (section.text && name !== "BODY[]") throw syntaxError("only a part number");
   args.expect("]");
   const partial = name === "BINARY.SIZE[]" ? undefined : readPartial(args);
-  return { name, section, peek: word.endsWith(".PEEK"), partial };
+  return { name, section, peek: word !== "BODY" && word !== "BINARY", partial };
 }
 
 async function readSection(args: CommandReader): Promise<Section> {

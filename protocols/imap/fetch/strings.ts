@@ -1,0 +1,14 @@
+/** RFC 3501 §9: a literal cannot hold NUL. One byte stands in, so that sizes stay true. */
+export const NUL_SUBSTITUTE = 0x80;
+
+/** RFC 3501 §9, nstring. Both texts have one character for each byte. */
+export function nstring(text: string | undefined): string {
+  if (text === undefined) return "NIL";
+  if (/^[\t -~]*$/.test(text)) return `"${text.replace(/["\\]/g, "\\$&")}"`;
+  return `{${text.length}}\r\n${text.replaceAll("\0", String.fromCharCode(NUL_SUBSTITUTE))}`;
+}
+
+/** A list of strings, or NIL for none. */
+export function stringList(texts: readonly string[]): string {
+  return texts.length === 0 ? "NIL" : `(${texts.map(nstring).join(" ")})`;
+}
