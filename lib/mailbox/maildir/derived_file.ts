@@ -1,0 +1,173 @@
+import { FILE_MODE, unlessMissing, writeAll } from "../../disk.ts";
+import {
+  BLOCK_CHARACTERS,
+  type DerivedText,
+  encodeBlock,
+  FILE_HEADER,
+  inBlocks,
+  MAX_TEXT_CHARACTERS,
+  readBlock,
+  readExactly,
+} from "./derived_blocks.ts";
+import { listFiles } from "./disk.ts";
+import { TaskQueue } from "./tasks.ts";
+
+export type { DerivedText };
+
+/** Outdated texts, or small blocks, that are not worth a rewrite. */
+const SLACK = 256;
+
+interface Block {
+  readonly offset: number;
+  /** Held weakly: texts stay at hand while there is room, and never pin memory. */
+  texts: WeakRef<readonly DerivedText[]>;
+}
+
+/** Where each message's text is in one file. */
+class Layout {
+  readonly places = new Map<string, { readonly block: Block; readonly row: number }>();
+  blocks = 0;
+  texts = 0;
+  /** The end of the last sound block; 0 if there is not even a header. */
+  end = 0;
+
+  add(texts: readonly DerivedText[], end: number): void {
+    const block = { offset: this.end, texts: new WeakRef(texts) };
+    texts.forEach(({ name }, row) => this.places.set(name, { block, row }));
+    this.blocks++;
+    this.texts += texts.length;
+    this.end = end;
+  }
+
+  /** Appends to a file whose position is `end`. */
+  async write(file: Deno.FsFile, blocks: AsyncIterable<DerivedText[]>): Promise<void> {
+    if (this.end === 0) await writeAll(file, FILE_HEADER);
+    this.end ||= FILE_HEADER.length;
+    for await (const texts of blocks) {
+      const bytes = encodeBlock(texts);
+      await writeAll(file, bytes);
+      this.add(texts, this.end + bytes.length);
+    }
+  }
+}
+
+/**
+ * One cache file. It is never synced, as it need not be: each block is checked whenever it is
+ * read and names its messages, so a torn or replaced file can cause a miss but no wrong answer.
+ */
+export class DerivedFile {
+  readonly #queue = new TaskQueue();
+  #layout: Layout | undefined;
+  /** The folder's size when it was last listed. */
+  #present = 0;
+
+  constructor(readonly path: string, private readonly messageDirectory: string) {}
+
+  /** Fills in the texts that the file has, each at its message's position. */
+  lookUp(
+    messages: readonly Pick<DerivedText, "name" | "size">[],
+    found: (string | undefined)[],
+  ): Promise<void> {
+    return this.#queue.run(async () => {
+      const { places } = this.#layout ??= await this.#load();
+      let file: Deno.FsFile | undefined;
+      let current: Block | undefined;
+      let texts: readonly DerivedText[] | undefined;
+      try {
+        for (let at = 0; at < messages.length; at++) {
+          const { name, size } = messages[at]!;
+          const place = places.get(name);
+          if (!place) continue;
+          if (place.block !== current) texts = (current = place.block).texts.deref();
+          if (!texts) {
+            file ??= await unlessMissing(Deno.open(this.path));
+            texts = file && (await readBlock(file, current.offset))?.texts;
+            if (!texts) return void (this.#layout = undefined);
+            current.texts = new WeakRef(texts);
+          }
+          const known = texts[place.row];
+          if (known?.name === name && known.size === size) found[at] = known.text;
+        }
+      } finally {
+        file?.close();
+      }
+    });
+  }
+
+  add(fresh: readonly DerivedText[]): Promise<void> {
+    // Half a surrogate pair would not come back from UTF-8 as it went in.
+    const texts = fresh.filter(({ text }) =>
+      text.length <= MAX_TEXT_CHARACTERS && text.isWellFormed()
+    );
+    if (texts.length === 0) return Promise.resolve();
+    return this.#queue.run(async () => {
+      const layout = await this.#append(texts);
+      if (layout && await this.#isWasteful(layout)) await this.#compact(layout);
+    });
+  }
+
+  async #load(): Promise<Layout> {
+    const layout = new Layout();
+    using file = await unlessMissing(Deno.open(this.path));
+    if (!file || !(await readExactly(file, FILE_HEADER.length))?.equals(FILE_HEADER)) return layout;
+    layout.end = FILE_HEADER.length;
+    for (let block; (block = await readBlock(file, layout.end));) {
+      layout.add(block.texts, block.end);
+    }
+    return layout;
+  }
+
+  /** Undefined if the folder has gone. */
+  async #append(texts: readonly DerivedText[]): Promise<Layout | undefined> {
+    const options = { write: true, create: true, mode: FILE_MODE };
+    using file = await unlessMissing(Deno.open(this.path, options));
+    if (!file) return undefined;
+    const { size } = await file.stat();
+    if (!this.#layout || this.#layout.end > size) this.#layout = await this.#load();
+    const layout = this.#layout;
+    if (layout.end < size) await file.truncate(layout.end);
+    await file.seek(layout.end, Deno.SeekMode.Start);
+    await layout.write(file, inBlocks(texts));
+    return layout;
+  }
+
+  /** Whether most blocks are small or most texts outdated. Lists the folder once per doubling. */
+  async #isWasteful({ blocks, texts, end, places }: Layout): Promise<boolean> {
+    if (blocks > SLACK + 4 * end / BLOCK_CHARACTERS) return true;
+    if (texts <= SLACK + 2 * this.#present) return false;
+    const { size } = await this.#presentNames();
+    return texts > SLACK + 2 * Math.min(size, places.size);
+  }
+
+  async #presentNames(): Promise<Set<string>> {
+    const files = await listFiles(this.messageDirectory);
+    this.#present = files.length;
+    return new Set(files.map((file) => file.split(":", 1)[0]!));
+  }
+
+  async #compact(old: Layout): Promise<void> {
+    const present = await this.#presentNames();
+    const staged = `${this.path}.new`;
+    const layout = new Layout();
+    try {
+      const options = { write: true, create: true, truncate: true, mode: FILE_MODE };
+      using file = await Deno.open(staged, options);
+      await layout.write(file, inBlocks(this.#currentTexts(old, present)));
+      await Deno.rename(staged, this.path);
+    } catch (error) {
+      await unlessMissing(Deno.remove(staged));
+      throw error;
+    }
+    this.#layout = layout;
+  }
+
+  async *#currentTexts({ places }: Layout, present: Set<string>): AsyncGenerator<DerivedText> {
+    using file = await Deno.open(this.path);
+    let offset = FILE_HEADER.length;
+    for (let block; (block = await readBlock(file, offset)); offset = block.end) {
+      yield* block.texts.filter(({ name }) =>
+        present.has(name) && places.get(name)?.block.offset === offset
+      );
+    }
+  }
+}

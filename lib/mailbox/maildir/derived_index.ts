@@ -1,0 +1,78 @@
+import { join } from "node:path";
+import { setImmediate } from "node:timers/promises";
+import { describeIoError } from "../../errors.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import { type Derivation, type Message, StoreError } from "../store.ts";
+import { DerivedFile, type DerivedText } from "./derived_file.ts";
+import { inParallel } from "./tasks.ts";
+
+/** Messages derived between two writes, so that an interrupted first listing keeps its work. */
+const BATCH_MESSAGES = 256;
+
+/** A message with its unique Maildir name, which unlike a UID never passes to another message. */
+export interface NamedMessage extends Message {
+  readonly name: string;
+}
+
+/**
+ * The derived texts of one folder, a file for each derivation. It is only a cache: whatever is
+ * missing, damaged or cannot be written is worked out from the messages again.
+ */
+export class DerivedIndex {
+  readonly #files = new Map<string, DerivedFile>();
+
+  constructor(private readonly folderPath: string, private readonly log: Logger) {}
+
+  /** One text for each message; undefined if it is gone. `read` is called only for new ones. */
+  async get<M extends NamedMessage>(
+    derivation: Derivation,
+    messages: readonly M[],
+    read: (message: M) => AsyncIterable<Uint8Array>,
+  ): Promise<(string | undefined)[]> {
+    const file = this.#file(derivation.name);
+    const texts = new Array<string | undefined>(messages.length).fill(undefined);
+    await file.lookUp(messages, texts).catch((error) => this.#report(file, error));
+    const missing: number[] = [];
+    messages.forEach((message, at) => {
+      if (message.expunged) texts[at] = undefined;
+      else if (texts[at] === undefined) missing.push(at);
+    });
+    for (let start = 0; start < missing.length; start += BATCH_MESSAGES) {
+      const batch = missing.slice(start, start + BATCH_MESSAGES);
+      await inParallel(batch, async (at) => {
+        texts[at] = await unlessGone(() => derivation.derive(read(messages[at]!)));
+      });
+      const fresh = batch.flatMap((at): DerivedText[] => {
+        const { name, size } = messages[at]!;
+        return texts[at] === undefined ? [] : [{ name, size, text: texts[at] }];
+      });
+      await file.add(fresh).catch((error) => this.#report(file, error));
+      await setImmediate();
+    }
+    return texts;
+  }
+
+  #file(name: string): DerivedFile {
+    if (!/^[a-z0-9-]+$/.test(name)) throw new TypeError(`Bad name for a derivation: ${name}`);
+    const file = this.#files.get(name) ??
+      new DerivedFile(
+        join(this.folderPath, `gumdrop-derived-${name}`),
+        join(this.folderPath, "cur"),
+      );
+    this.#files.set(name, file);
+    return file;
+  }
+
+  #report({ path }: DerivedFile, error: unknown): void {
+    this.log.warn("cannot use a cache file", { path, reason: describeIoError(error) });
+  }
+}
+
+async function unlessGone(derive: () => Promise<string>): Promise<string | undefined> {
+  try {
+    return await derive();
+  } catch (error) {
+    if (error instanceof StoreError && error.problem === "gone") return undefined;
+    throw error;
+  }
+}
