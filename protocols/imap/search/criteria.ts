@@ -1,0 +1,52 @@
+import type { Numbered } from "../mailbox_view.ts";
+
+/** A header field with its name in lower case, and its value decoded and folded. */
+export type SearchField = readonly [name: string, text: string];
+
+/** A folded string that BODY or TEXT looks for. */
+export interface Phrase {
+  readonly text: string;
+  /** Its form in a header field, if it counts there. */
+  readonly inHeaders?: string;
+}
+
+/** What has been learnt about a message so far, cheapest first. */
+export interface Evidence extends Numbered {
+  /** The fields that the index holds. */
+  indexed?: readonly SearchField[];
+  /** All fields of the message's own header. */
+  header?: readonly SearchField[];
+  found?: Set<Phrase>;
+  /** Whether `found` is final. */
+  scanned?: boolean;
+}
+
+/** Undefined while the evidence does not settle it, so no more is read than the answer needs. */
+export type Criterion = (evidence: Evidence) => boolean | undefined;
+
+export function not(criterion: Criterion): Criterion {
+  return (evidence) => {
+    const verdict = criterion(evidence);
+    return verdict === undefined ? undefined : !verdict;
+  };
+}
+
+export function allOf(criteria: readonly Criterion[]): Criterion {
+  return settledBy(false, criteria);
+}
+
+export function anyOf(criteria: readonly Criterion[]): Criterion {
+  return settledBy(true, criteria);
+}
+
+function settledBy(decisive: boolean, criteria: readonly Criterion[]): Criterion {
+  return (evidence) => {
+    let outcome: boolean | undefined = !decisive;
+    for (const criterion of criteria) {
+      const verdict = criterion(evidence);
+      if (verdict === decisive) return decisive;
+      if (verdict === undefined) outcome = undefined;
+    }
+    return outcome;
+  };
+}

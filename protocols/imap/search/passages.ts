@@ -1,0 +1,83 @@
+import { concatBytes, NO_BYTES } from "../../../lib/bytes.ts";
+import type { Folder, Message } from "../../../lib/mailbox/store.ts";
+import { parameterValue } from "../../../lib/mime/parameters.ts";
+import { parseStructure, type Part } from "../../../lib/mime/structure.ts";
+import { foldText } from "../../../lib/mime/text.ts";
+import { decoderFor } from "../../../lib/mime/text_charsets.ts";
+import { decodeTransfer, needsDecoding } from "../../../lib/mime/transfer_encoding.ts";
+import { foldFieldText, searchFields } from "./fields.ts";
+
+/** A message up to this size is read once and held. A larger one is streamed, twice at most. */
+const HELD_BYTES = 128 * 1024;
+
+/** A piece of a message's text, decoded and folded. */
+export interface Passage {
+  readonly text: string;
+  readonly inHeader: boolean;
+}
+
+interface PassageOptions {
+  readonly withHeaders: boolean;
+  /** How much of each passage the next repeats, so that no phrase falls between them. */
+  readonly overlap: number;
+}
+
+type Reader = (start: number, end: number) => AsyncIterable<Uint8Array>;
+
+/** All the text of a message, in bounded pieces. */
+export async function* passages(
+  folder: Folder,
+  message: Message,
+  options: PassageOptions,
+): AsyncGenerator<Passage> {
+  const read = await readerFor(folder, message);
+  yield* passagesOf(await parseStructure(read(0, message.size)), read, options);
+}
+
+async function readerFor(folder: Folder, message: Message): Promise<Reader> {
+  if (message.size > HELD_BYTES) {
+    return (offset, end) => folder.read(message, { offset, length: end - offset });
+  }
+  const held = concatBytes(await Array.fromAsync(folder.read(message)));
+  return async function* (start, end) {
+    yield held.subarray(start, end);
+  };
+}
+
+async function* passagesOf(
+  root: Part,
+  read: Reader,
+  { withHeaders, overlap }: PassageOptions,
+): AsyncGenerator<Passage> {
+  const pending = [root];
+  for (let part = pending.pop(); part; part = pending.pop()) {
+    if (withHeaders) yield { text: headerText(part), inHeader: true };
+    // An attached message in base64 is against RFC 2046 §5.2.1, and has no parts until decoded.
+    const encodedMessage = part.kind === "message" && needsDecoding(part.encoding);
+    if (part.children.length > 0 && !encodedMessage) pending.push(...part.children.toReversed());
+    else if (holdsText(part)) yield* bodyText(part, read, overlap);
+  }
+}
+
+/** RFC 9051 §6.4.4 lets other types be left out. A multipart gets here if it has no parts. */
+function holdsText({ mediaType, bodyStart, end }: Part): boolean {
+  return bodyStart < end && /^(text|message|multipart)\//.test(mediaType);
+}
+
+function headerText({ headers }: Part): string {
+  const fields = searchFields(headers).map(([name, text]) => `${name.toUpperCase()}: ${text}`);
+  const strays = headers.filter(({ name }) => !name).map(({ raw }) => foldFieldText(raw));
+  return [...fields, ...strays].join("\n");
+}
+
+async function* bodyText(part: Part, read: Reader, overlap: number): AsyncGenerator<Passage> {
+  const decoder = decoderFor(parameterValue(part.contentType.parameters, "charset"));
+  let repeated = "";
+  for await (const bytes of decodeTransfer(part.encoding, read(part.bodyStart, part.end))) {
+    const text = repeated + foldText(decoder.decode(bytes, false));
+    repeated = text.slice(Math.max(0, text.length - overlap));
+    yield { text, inHeader: false };
+  }
+  const rest = decoder.decode(NO_BYTES, true);
+  if (rest) yield { text: repeated + foldText(rest), inHeader: false };
+}

@@ -1,0 +1,213 @@
+import { SYSTEM_FLAGS } from "../../../lib/mailbox/store.ts";
+import { foldText } from "../../../lib/mime/text.ts";
+import type { MailboxView, Numbered, Numbering } from "../mailbox_view.ts";
+import { bad, ReplyError, syntaxError } from "../replies.ts";
+import type { CommandReader } from "../syntax/command_reader.ts";
+import { type Range, readSequenceSet, resolveRanges, toRanges } from "../syntax/sequence_set.ts";
+import {
+  allOf,
+  anyOf,
+  type Criterion,
+  type Evidence,
+  not,
+  type Phrase,
+  type SearchField,
+} from "./criteria.ts";
+import { dayOf, readDay, sentDay } from "./days.ts";
+import { foldFieldText, INDEXED_FIELDS } from "./fields.ts";
+import { StringReader } from "./strings.ts";
+
+/** Clients look for many messages at once with a chain of ORs, each one level deeper. */
+export const MAX_NESTING = 500;
+export const MAX_KEYS = 2000;
+
+/** The criteria of a search, and what it takes to settle them. */
+export interface Query {
+  readonly test: Criterion;
+  /** The messages that the client knew of when it asked. */
+  readonly candidates: readonly Numbered[];
+  readonly phrases: readonly Phrase[];
+  readonly usesIndex: boolean;
+  readonly usesHeader: boolean;
+  readonly usesModseq: boolean;
+}
+
+/** RFC 9051 §9, search-program, with the keys of RFC 3501 that it dropped. */
+export function readQuery(args: CommandReader, view: MailboxView): Promise<Query> {
+  return new QueryReader(args, view).read();
+}
+
+class QueryReader {
+  readonly #strings: StringReader;
+  readonly #candidates: readonly Numbered[];
+  readonly #phrases: Phrase[] = [];
+  readonly #uses = { usesIndex: false, usesHeader: false, usesModseq: false };
+  #savedRanges: Range[] | undefined;
+  #keys = 0;
+
+  constructor(private readonly args: CommandReader, private readonly view: MailboxView) {
+    this.#strings = new StringReader(args);
+    this.#candidates = view.find([[1, "*"]], "uid");
+  }
+
+  async read(): Promise<Query> {
+    await this.#strings.readCharset();
+    const test = allOf(await this.args.spaced(() => this.#key(0)));
+    return { test, candidates: this.#candidates, phrases: this.#phrases, ...this.#uses };
+  }
+
+  async #key(depth: number): Promise<Criterion> {
+    if (depth > MAX_NESTING) throw overLimit(`${MAX_NESTING} levels`);
+    if (++this.#keys > MAX_KEYS) throw overLimit(`${MAX_KEYS} keys`);
+    const { args } = this;
+    if (args.sees("(")) return allOf(await args.list(() => this.#key(depth + 1)));
+    const name = args.accept(/[a-z]+/iy)?.toUpperCase();
+    if (name === undefined) return this.#inSet("sequence");
+    const bare = this.#bareKey(name);
+    if (bare) return bare;
+    if (!args.accept(" ")) throw syntaxError("a search key and its arguments");
+    if (name === "NOT") return not(await this.#key(depth + 1));
+    if (name !== "OR") return await this.#keyWithArgument(name);
+    const first = await this.#key(depth + 1);
+    args.space();
+    return anyOf([first, await this.#key(depth + 1)]);
+  }
+
+  #bareKey(name: string): Criterion | undefined {
+    const recent: Criterion = ({ message }) => this.view.isRecent(message);
+    if (name === "ALL") return () => true;
+    if (name === "RECENT") return recent;
+    if (name === "OLD") return not(recent);
+    if (name === "NEW") return allOf([recent, not(hasFlag("\\Seen"))]);
+    const flag = SYSTEM_FLAGS.find((flag) => flag.toUpperCase() === name.replace(/^(UN)?/, "\\"));
+    return flag && (name.startsWith("UN") ? not(hasFlag(flag)) : hasFlag(flag));
+  }
+
+  async #keyWithArgument(name: string): Promise<Criterion> {
+    const { args } = this;
+    switch (name) {
+      case "UID":
+        return this.#inSet("uid");
+      case "KEYWORD":
+        return hasFlag(args.atom());
+      case "UNKEYWORD":
+        return not(hasFlag(args.atom()));
+      case "LARGER":
+      case "SMALLER": {
+        const size = Number(args.expect(/\d{1,19}/y, "a size"));
+        return ({ message }) => name === "LARGER" ? message.size > size : message.size < size;
+      }
+      case "MODSEQ":
+        return this.#modseq();
+      case "BEFORE":
+      case "ON":
+      case "SINCE": {
+        const holds = this.#dayTest(name);
+        return ({ message }) => holds(dayOf(message.receivedAt));
+      }
+      case "SENTBEFORE":
+      case "SENTON":
+      case "SENTSINCE": {
+        const holds = this.#dayTest(name);
+        // As in Dovecot, a message without a readable date was sent at the start of 1970.
+        return this.#onFields("date", ([field]) => holds(sentDay(field?.[1] ?? "") ?? 0));
+      }
+      case "BCC":
+      case "CC":
+      case "FROM":
+      case "SUBJECT":
+      case "TO":
+        return await this.#fieldContains(name);
+      case "HEADER": {
+        const field = await this.#strings.read();
+        if (!field) throw syntaxError("the name of a header field");
+        args.space();
+        return await this.#fieldContains(field);
+      }
+      case "BODY":
+      case "TEXT":
+        return await this.#contains(name === "TEXT");
+      default:
+        throw syntaxError("a search key");
+    }
+  }
+
+  /** Unlike FETCH, a search may name sequence numbers that do not exist. */
+  #inSet(numbering: Numbering): Criterion {
+    const set = readSequenceSet(this.args);
+    const numberOf = ({ number, message }: Numbered): number =>
+      numbering === "uid" || set === "$" ? message.uid : number;
+    const last = this.#candidates.at(-1);
+    const ranges = set === "$" ? this.#saved() : resolveRanges(set, last ? numberOf(last) : 0);
+    return (evidence) => covers(ranges, numberOf(evidence));
+  }
+
+  #saved(): Range[] {
+    return this.#savedRanges ??= toRanges(this.view.saved);
+  }
+
+  /** RFC 7162 §3.1.5: with one mod-sequence for a message, the name of an entry is ignored. */
+  #modseq(): Criterion {
+    this.args.accept(/"\/flags\/(?:\\\\)?[^"\\ ]+" (?:priv|shared|all) /iy);
+    const modseq = this.args.modseq();
+    this.#uses.usesModseq = true;
+    return ({ message }) => message.modseq >= modseq;
+  }
+
+  #dayTest(key: string): (day: number) => boolean {
+    const given = readDay(this.args);
+    if (key.endsWith("BEFORE")) return (day) => day < given;
+    return key.endsWith("SINCE") ? (day) => day >= given : (day) => day === given;
+  }
+
+  async #fieldContains(name: string): Promise<Criterion> {
+    const wanted = foldFieldText(await this.#strings.read());
+    const holds = (fields: SearchField[]): boolean =>
+      fields.some(([, text]) => text.includes(wanted));
+    return this.#onFields(name.toLowerCase(), holds);
+  }
+
+  #onFields(name: string, holds: (fields: SearchField[]) => boolean): Criterion {
+    const isIndexed = INDEXED_FIELDS.has(name);
+    this.#uses[isIndexed ? "usesIndex" : "usesHeader"] = true;
+    // A scan asks again whenever it finds a phrase, and a header may be long.
+    let known: { evidence: Evidence; verdict: boolean } | undefined;
+    return (evidence) => {
+      if (known?.evidence === evidence) return known.verdict;
+      const fields = evidence.header ?? (isIndexed ? evidence.indexed : undefined);
+      if (!fields) return undefined;
+      known = { evidence, verdict: holds(fields.filter((field) => field[0] === name)) };
+      return known.verdict;
+    };
+  }
+
+  async #contains(inHeaders: boolean): Promise<Criterion> {
+    const text = await this.#strings.read();
+    if (!text) return () => true;
+    const phrase = { text: foldText(text), inHeaders: inHeaders ? foldFieldText(text) : undefined };
+    this.#phrases.push(phrase);
+    return ({ found, scanned }) => found?.has(phrase) || (scanned ? false : undefined);
+  }
+}
+
+function hasFlag(flag: string): Criterion {
+  const wanted = flag.toLowerCase();
+  const isWanted = (each: string): boolean =>
+    each.length === wanted.length && each.toLowerCase() === wanted;
+  return ({ message }) => message.flags.some(isWanted);
+}
+
+function covers(ranges: readonly Range[], value: number): boolean {
+  for (let low = 0, high = ranges.length; low < high;) {
+    const middle = (low + high) >>> 1;
+    const [first, last] = ranges[middle]!;
+    if (value < first) high = middle;
+    else if (value > last) low = middle + 1;
+    else return true;
+  }
+  return false;
+}
+
+function overLimit(limit: string): ReplyError {
+  return new ReplyError(bad(`[LIMIT] A search may have at most ${limit}`));
+}
