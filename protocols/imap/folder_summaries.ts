@@ -3,6 +3,8 @@ import type { Folder, Message } from "../../lib/mailbox/store.ts";
 /** What takes a pass over every message of a folder to find out. */
 export interface FolderSummary {
   readonly modseq: number;
+  /** The size of all messages. */
+  readonly bytes: number;
   readonly unseen: number;
   /** The sequence number of the first unseen message. */
   readonly firstUnseen: number | undefined;
@@ -24,14 +26,20 @@ export class FolderSummaries {
 }
 
 function summarize({ messages, highestModseq }: Folder): FolderSummary {
+  let bytes = 0;
   let unseen = 0;
   let firstUnseen: number | undefined;
   const deleted: Message[] = [];
   messages.forEach((message, index) => {
+    bytes += message.size;
     if (message.flags.includes("\\Deleted")) deleted.push(message);
     if (message.flags.includes("\\Seen")) return;
     unseen++;
     firstUnseen ??= index + 1;
   });
-  return { modseq: highestModseq, unseen, firstUnseen, deleted };
+  return { modseq: highestModseq, bytes, unseen, firstUnseen, deleted };
+}
+
+export function totalSize(messages: readonly Message[]): number {
+  return messages.reduce((sum, { size }) => sum + size, 0);
 }

@@ -1,39 +1,60 @@
 import type { Folder } from "../../../lib/mailbox/store.ts";
-import type { FolderSummaries } from "../folder_summaries.ts";
-import { NO_SUCH_MAILBOX, ok, type Reply, syntaxError } from "../replies.ts";
+import { totalSize } from "../folder_summaries.ts";
+import { NO_SUCH_MAILBOX, ok, type Reply } from "../replies.ts";
 import type { Session } from "../session.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
 import { formatMailbox, readMailbox } from "../syntax/mailbox_name.ts";
+import { readStatusItems, type StatusItem } from "../syntax/status_items.ts";
+import { storageUnits } from "./quota.ts";
 
-type Measure = (folder: Folder, summaries: FolderSummaries) => number;
+type Measure = (folder: Folder, session: Session) => number | Promise<number>;
 
-const ITEMS: ReadonlyMap<string, Measure> = new Map<string, Measure>([
-  ["MESSAGES", (folder) => folder.messages.length],
-  ["RECENT", () => 0],
-  ["UIDNEXT", (folder) => folder.uidNext],
-  ["UIDVALIDITY", (folder) => folder.uidValidity],
-  ["UNSEEN", (folder, summaries) => summaries.of(folder).unseen],
-]);
+const MEASURES: Readonly<Record<StatusItem, Measure>> = {
+  "MESSAGES": (folder) => folder.messages.length,
+  "RECENT": countRecent,
+  "UIDNEXT": (folder) => folder.uidNext,
+  "UIDVALIDITY": (folder) => folder.uidValidity,
+  "UNSEEN": (folder, { summaries }) => summaries.of(folder).unseen,
+  "DELETED": (folder, { summaries }) => summaries.of(folder).deleted.length,
+  "SIZE": (folder, { summaries }) => summaries.of(folder).bytes,
+  "DELETED-STORAGE": (folder, { summaries }) =>
+    storageUnits(totalSize(summaries.of(folder).deleted)),
+  "HIGHESTMODSEQ": (folder) => folder.highestModseq,
+};
 
-/** RFC 3501 §6.3.10. */
+/** RFC 9051 §6.3.11. */
 export async function status(session: Session, args: CommandReader): Promise<Reply> {
   args.space();
-  const name = await readMailbox(args);
+  const name = await readMailbox(args, session);
   args.space();
-  const items = new Map(await args.list(() => readItem(args)));
+  const items = await readStatusItems(args);
   args.end();
-  await using folder = await session.account.open(name);
-  if (!folder) return NO_SUCH_MAILBOX;
-  const values = [...items].map(([item, measure]) =>
-    `${item} ${measure(folder, session.summaries)}`
-  );
-  session.send(`STATUS ${formatMailbox(name)} (${values.join(" ")})`);
+  const response = await statusResponse(session, name, items);
+  if (!response) return NO_SUCH_MAILBOX;
+  session.send(response);
   return ok("Status sent");
 }
 
-function readItem(args: CommandReader): [string, Measure] {
-  const item = args.keyword();
-  const measure = ITEMS.get(item);
-  if (!measure) throw syntaxError(`one of ${[...ITEMS.keys()].join(", ")}`);
-  return [item, measure];
+/** Undefined if there is no such folder. */
+export async function statusResponse(
+  session: Session,
+  name: string,
+  items: readonly StatusItem[],
+): Promise<string | undefined> {
+  // RFC 7162 §3.1: to ask for a modseq is to enable CONDSTORE.
+  if (items.includes("HIGHESTMODSEQ")) session.enable("CONDSTORE");
+  await using folder = await session.account.open(name);
+  if (!folder) return undefined;
+  // All start in one step, so the figures agree with each other.
+  const values = await Promise.all(
+    items.map(async (item) => `${item} ${await MEASURES[item](folder, session)}`),
+  );
+  return `STATUS ${formatMailbox(name, session)} (${values.join(" ")})`;
+}
+
+async function countRecent(folder: Folder): Promise<number> {
+  const { messages } = folder;
+  const count = messages.length;
+  const first = await folder.firstRecentUid(false);
+  return Math.max(0, count - 1 - messages.findLastIndex(({ uid }) => uid < first));
 }

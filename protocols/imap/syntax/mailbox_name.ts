@@ -1,34 +1,51 @@
-import { INBOX } from "../../../lib/mailbox/store.ts";
+import { FOLDER_SEPARATOR, INBOX } from "../../../lib/mailbox/store.ts";
 import { decodeMailboxName, encodeMailboxName } from "../../../lib/mailbox/utf7.ts";
 import { syntaxError } from "../replies.ts";
+import type { Extension } from "../session.ts";
 import type { CommandReader } from "./command_reader.ts";
 
 /** RFC 3501 §9, list-char: what an astring has, and the wildcards. */
 const LIST_ATOM = /[!#-'*-[\]-z|}~]+/y;
 const PLAIN_NAME = /^(?!NIL$)[\w./-]+$/i;
 
+/** The part of a session that decides how names are spelt. Without one, it is as in IMAP4rev1. */
+export interface Dialect {
+  readonly enabled: ReadonlySet<Extension>;
+}
+
+/** RFC 9051 appendix A: modified UTF-7, until the client enables IMAP4rev2. */
+export function speaksUtf8(dialect?: Dialect): boolean {
+  return dialect?.enabled.has("IMAP4REV2") ?? false;
+}
+
 /** A mailbox name as the store spells it: Unicode, with INBOX in upper case (RFC 3501 §5.1). */
-export async function readMailbox(args: CommandReader): Promise<string> {
-  return withCanonicalInbox(decode(await args.astring()));
+export async function readMailbox(args: CommandReader, dialect?: Dialect): Promise<string> {
+  return withCanonicalInbox(decode(await args.astring(), dialect));
 }
 
 /** RFC 3501 §9, list-mailbox, in Unicode. */
-export async function readListPattern(args: CommandReader): Promise<string> {
-  return decode(await args.astring(LIST_ATOM));
+export async function readListPattern(args: CommandReader, dialect?: Dialect): Promise<string> {
+  return decode(await args.astring(LIST_ATOM), dialect);
 }
 
 export function withCanonicalInbox(name: string): string {
   return name.replace(/^INBOX(?=\/|$)/i, INBOX);
 }
 
-/** Modified UTF-7 is printable ASCII, so a name never needs a literal. */
-export function formatMailbox(name: string): string {
-  const encoded = encodeMailboxName(name);
+/** The names above this one, from the top down. */
+export function parentsOf(name: string): string[] {
+  const levels = name.split(FOLDER_SEPARATOR);
+  return levels.slice(1).map((_, depth) => levels.slice(0, depth + 1).join(FOLDER_SEPARATOR));
+}
+
+/** Never a literal: a quoted string may hold UTF-8 in IMAP4rev2, and no name has a control. */
+export function formatMailbox(name: string, dialect?: Dialect): string {
+  const encoded = speaksUtf8(dialect) && !/\p{Cc}/u.test(name) ? name : encodeMailboxName(name);
   return PLAIN_NAME.test(encoded) ? encoded : `"${encoded.replace(/["\\]/g, "\\$&")}"`;
 }
 
-function decode(encoded: string): string {
-  const name = decodeMailboxName(encoded);
+function decode(encoded: string, dialect?: Dialect): string {
+  const name = speaksUtf8(dialect) ? encoded : decodeMailboxName(encoded);
   if (name === undefined) throw syntaxError("a mailbox name in modified UTF-7");
   return name;
 }

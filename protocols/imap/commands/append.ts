@@ -1,0 +1,60 @@
+import { CrlfConverter } from "../../../lib/mailbox/crlf.ts";
+import type { Draft } from "../../../lib/mailbox/store.ts";
+import type { Reservation } from "../../../lib/quota/manager.ts";
+import { no, ok, type Reply, ReplyError } from "../replies.ts";
+import type { Session } from "../session.ts";
+import type { CommandReader, StreamedLiteral } from "../syntax/command_reader.ts";
+import { readDateTime } from "../syntax/date_time.ts";
+import { readFlags } from "../syntax/flags.ts";
+import { readMailbox } from "../syntax/mailbox_name.ts";
+import { openTarget } from "./copy.ts";
+import { OVER_QUOTA, reserveRoom } from "./quota.ts";
+
+/** RFC 9051 §6.3.12. What can be refused is refused before the client is asked for the message. */
+export async function append(session: Session, args: CommandReader): Promise<Reply> {
+  args.space();
+  const name = await readMailbox(args, session);
+  args.space();
+  const flags = await readOptional(args, "(", readFlags) ?? [];
+  const receivedAt = await readOptional(args, '"', readDateTime);
+  const literal = args.streamedLiteral();
+  const { maxLiteralSize, store } = session.options;
+  if (literal.size > maxLiteralSize) {
+    return no(`[TOOBIG] A message may have ${maxLiteralSize} bytes`);
+  }
+  if (literal.size === 0) return no("[CANNOT] A message cannot be empty");
+
+  await using target = await openTarget(session, name);
+  using room = await reserveRoom(session, { bytes: literal.size, messages: 1 });
+  await using draft = await store.draft();
+  await receive(literal, draft, room);
+  args.end();
+  const [message] = await target.append([{ draft, flags, receivedAt }]);
+  return ok(`[APPENDUID ${target.uidValidity} ${message!.uid}] Appended`);
+}
+
+async function readOptional<T>(
+  args: CommandReader,
+  opening: string,
+  read: (args: CommandReader) => T | Promise<T>,
+): Promise<T | undefined> {
+  if (!args.sees(opening)) return undefined;
+  const value = await read(args);
+  args.space();
+  return value;
+}
+
+/** Scripts send bare LF. It is stored as CRLF, and the added bytes count against the quota. */
+async function receive(literal: StreamedLiteral, draft: Draft, room: Reservation): Promise<void> {
+  const converter = new CrlfConverter();
+  for await (const chunk of literal.chunks()) {
+    const converted = converter.convert(chunk);
+    const added = converted.length - chunk.length;
+    // RFC 3516 §4.4: better refused than changed.
+    if (added > 0 && literal.binary) {
+      throw new ReplyError(no("[UNKNOWN-CTE] Binary data cannot be stored; encode it"));
+    }
+    if (added > 0 && !room.grow({ bytes: added })) throw new ReplyError(OVER_QUOTA);
+    await draft.write(converted);
+  }
+}

@@ -1,0 +1,95 @@
+import type { Folder, Message } from "../../../lib/mailbox/store.ts";
+import { totalSize } from "../folder_summaries.ts";
+import type { Numbering } from "../mailbox_view.ts";
+import { no, ok, READ_ONLY, type Reply, ReplyError, SOME_EXPUNGED } from "../replies.ts";
+import type { Session } from "../session.ts";
+import type { CommandReader } from "../syntax/command_reader.ts";
+import { readMailbox } from "../syntax/mailbox_name.ts";
+import { formatSequenceSet, readSequenceSet } from "../syntax/sequence_set.ts";
+import { reserveRoom } from "./quota.ts";
+
+/** RFC 9051 §6.4.7. */
+export function copy(session: Session, args: CommandReader): Promise<Reply> {
+  return copyMessages(session, args, "sequence");
+}
+
+export function uidCopy(session: Session, args: CommandReader): Promise<Reply> {
+  return copyMessages(session, args, "uid");
+}
+
+/** RFC 9051 §6.4.8. The EXPUNGE responses go out with the other updates. */
+export function move(session: Session, args: CommandReader): Promise<Reply> {
+  return moveMessages(session, args, "sequence");
+}
+
+export function uidMove(session: Session, args: CommandReader): Promise<Reply> {
+  return moveMessages(session, args, "uid");
+}
+
+/** The folder that mail is to go to. It is never made here: the client is told to. */
+export async function openTarget(session: Session, name: string): Promise<Folder> {
+  const folder = await session.account.open(name);
+  if (!folder) throw new ReplyError(no("[TRYCREATE] No such mailbox"));
+  return folder;
+}
+
+async function copyMessages(
+  session: Session,
+  args: CommandReader,
+  numbering: Numbering,
+): Promise<Reply> {
+  const { messages, name } = await readRequest(session, args, numbering);
+  await using target = await openTarget(session, name);
+  if (messages.length === 0) return ok("No messages to copy");
+  using _room = await reserveRoom(session, {
+    bytes: totalSize(messages),
+    messages: messages.length,
+  });
+  const copies = await session.view.folder.copy(messages, target);
+  return ok(`${copyUid(target, messages, copies)} Copied`);
+}
+
+/** No quota applies: a user who is over it must still be able to move mail to the trash. */
+async function moveMessages(
+  session: Session,
+  args: CommandReader,
+  numbering: Numbering,
+): Promise<Reply> {
+  const { messages, name } = await readRequest(session, args, numbering);
+  const { folder, readOnly } = session.view;
+  if (readOnly) return READ_ONLY;
+  await using target = await openTarget(session, name);
+  if (messages.length === 0) return ok("No messages to move");
+  // In this order, a crash leaves a message in both folders, and never in neither.
+  const copies = await folder.copy(messages, target);
+  session.send(`OK ${copyUid(target, messages, copies)} Copied`);
+  await folder.expunge(messages);
+  return ok("Moved");
+}
+
+async function readRequest(
+  session: Session,
+  args: CommandReader,
+  numbering: Numbering,
+): Promise<{ messages: Message[]; name: string }> {
+  args.space();
+  const set = readSequenceSet(args);
+  args.space();
+  const name = await readMailbox(args, session);
+  args.end();
+  const found = session.view.find(set, numbering).map(({ message }) => message);
+  const messages = found.filter(({ expunged }) => !expunged);
+  // RFC 2180 §4.4.1: all or nothing. A UID that no longer exists is ignored (RFC 9051 §6.4.9).
+  if (numbering === "sequence" && messages.length < found.length) {
+    throw new ReplyError(SOME_EXPUNGED);
+  }
+  return { messages, name };
+}
+
+/** RFC 4315 §3: the two sets are in the same order. */
+function copyUid(target: Folder, sources: readonly Message[], copies: readonly Message[]): string {
+  const sets = [sources, copies].map((messages) =>
+    formatSequenceSet(messages.map(({ uid }) => uid))
+  );
+  return `[COPYUID ${target.uidValidity} ${sets.join(" ")}]`;
+}

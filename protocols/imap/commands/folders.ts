@@ -1,0 +1,94 @@
+import { FOLDER_SEPARATOR, INBOX } from "../../../lib/mailbox/store.ts";
+import { no, NO_SUCH_MAILBOX, ok, type Reply, ReplyError } from "../replies.ts";
+import type { Session } from "../session.ts";
+import { specialUses } from "../special_use.ts";
+import type { CommandReader } from "../syntax/command_reader.ts";
+import { readMailbox, speaksUtf8 } from "../syntax/mailbox_name.ts";
+
+/** Folders are not charged to a quota, yet each takes room and slows every LIST. */
+export const MAX_FOLDERS = 10_000;
+
+const ALREADY_EXISTS = no("[ALREADYEXISTS] There is a mailbox of that name");
+
+/** RFC 9051 §6.3.4. */
+export async function create(session: Session, args: CommandReader): Promise<Reply> {
+  args.space();
+  const name = await readNewName(session, args);
+  const uses = await readUses(args);
+  args.end();
+  const folders = await session.account.folders();
+  if (folders.includes(name)) return ALREADY_EXISTS;
+  if (folders.length >= MAX_FOLDERS) return no("[LIMIT] Too many mailboxes");
+  const granted = specialUses([...folders, name]).get(name)?.toUpperCase();
+  if (uses.some((use) => use !== granted)) {
+    return no("[USEATTR] Special uses go by name: Archive, Drafts, Junk, Sent and Trash");
+  }
+  await session.account.create(name);
+  return ok("Created");
+}
+
+/** RFC 9051 §6.3.5. A name that has folders below it stays, as \Noselect. */
+export async function deleteFolder(session: Session, args: CommandReader): Promise<Reply> {
+  args.space();
+  const name = await readMailbox(args, session);
+  args.end();
+  if (name === INBOX) return no("[CANNOT] INBOX cannot be deleted");
+  const folders = await session.account.folders();
+  if (!folders.includes(name)) {
+    const isParent = folders.some((folder) => isBelow(folder, name));
+    return isParent ? no("[HASCHILDREN] Delete the mailboxes below it") : NO_SUCH_MAILBOX;
+  }
+  await session.account.delete(name);
+  await closeIfGone(session);
+  return ok("Deleted");
+}
+
+/** RFC 9051 §6.3.6. Subscriptions stay with the old names. */
+export async function rename(session: Session, args: CommandReader): Promise<Reply> {
+  args.space();
+  const from = await readMailbox(args, session);
+  args.space();
+  const to = await readNewName(session, args);
+  args.end();
+  const folders = await session.account.folders();
+  if (!folders.some((folder) => folder === from || isBelow(folder, from))) return NO_SUCH_MAILBOX;
+  if (folders.includes(to)) return ALREADY_EXISTS;
+  if (from === INBOX && folders.length >= MAX_FOLDERS) return no("[LIMIT] Too many mailboxes");
+  if (from !== INBOX && isBelow(to, from)) return no("[CANNOT] A mailbox cannot go inside itself");
+  await session.account.rename(from, to);
+  await closeIfGone(session);
+  return ok("Renamed");
+}
+
+function isBelow(name: string, parent: string): boolean {
+  return name.startsWith(parent + FOLDER_SEPARATOR);
+}
+
+/** A separator at the end only says that the folder will have children. */
+async function readNewName(session: Session, args: CommandReader): Promise<string> {
+  const given = await readMailbox(args, session);
+  const name = given.endsWith(FOLDER_SEPARATOR) ? given.slice(0, -1) : given;
+  if (/[*%]/.test(name)) {
+    throw new ReplyError(no("[CANNOT] A name cannot hold the wildcards * or %"));
+  }
+  // RFC 9051 §5.1: Net-Unicode. Older clients send decomposed names, and expect them back so.
+  if (speaksUtf8(session) && (name !== name.normalize() || /[\u2028\u2029]/.test(name))) {
+    throw new ReplyError(no("[CANNOT] A name must be one line in Unicode normalization form C"));
+  }
+  return name;
+}
+
+/** RFC 6154 §3. Some clients send this wherever they see SPECIAL-USE. */
+async function readUses(args: CommandReader): Promise<string[]> {
+  if (!args.accept(/ \(USE /iy)) return [];
+  const uses = args.accept("()") ? [] : await args.list(() => args.expect("\\") + args.keyword());
+  args.expect(")");
+  return uses;
+}
+
+/** The client did this itself, so it need not lose its connection as other sessions do. */
+async function closeIfGone(session: Session): Promise<void> {
+  if (session.state !== "selected" || !session.view.folder.gone) return;
+  await session.deselect();
+  session.send("OK [CLOSED] The selected mailbox is gone");
+}
