@@ -1,0 +1,83 @@
+import { signingKey, zoneLine } from "../../protocols/smtp/authentication/keys.ts";
+import { withAuthentication } from "../../protocols/smtp/authentication/router.ts";
+import type { Router } from "../../protocols/smtp/router.ts";
+import type { Assembly } from "../assembly.ts";
+import { readTextFile } from "../formats/read.ts";
+import { Mistake } from "../problems.ts";
+import {
+  defaulted,
+  optional,
+  type Property,
+  required,
+  rowsOf,
+  type Section,
+} from "../schema/properties.ts";
+import { boolean, domain, formatDuration, path, positiveDuration } from "../schema/values.ts";
+import { createDns, type DNS } from "./dns.ts";
+
+/** RFC 8301 §3.2. */
+const ADVISED_RSA_BITS = 2048;
+
+const DKIM_KEY = {
+  domain: required(domain, "Mail with a From address at or below this domain is signed."),
+  selector: required(domain, "The key's name in the DNS, before `._domainkey`."),
+  keyFile: required(path, "An RSA or Ed25519 private key in PEM."),
+};
+
+export const SENDER_AUTHENTICATION = {
+  dkim: optional(rowsOf(DKIM_KEY, "a dkim key"), "Keys that sign the mail of logged-in users."),
+  checkSenders: defaulted(boolean, "false", "Check SPF, DKIM and DMARC on all other mail."),
+  enforceDmarc: defaulted(boolean, "false", "Check senders, and refuse what DMARC says to reject."),
+  senderCheckTimeout: defaulted(positiveDuration, "30s", "For the DNS look-ups of one message."),
+};
+
+type Needed = typeof SENDER_AUTHENTICATION & typeof DNS & { hostname: Property<string> };
+
+export interface PreparedAuthentication {
+  /** For `gumdrop check`. */
+  readonly facts: readonly (readonly [label: string, text: string])[];
+  readonly weaknesses: readonly string[];
+  /** Gives the router itself when nothing is configured. */
+  wrap(router: Router): Router;
+}
+
+export function prepareAuthentication(
+  { settings }: Pick<Section<Needed>, "settings">,
+  { problems, clock, log }: Assembly,
+): PreparedAuthentication {
+  const { dkim = [], checkSenders, enforceDmarc, senderCheckTimeout, hostname } = settings;
+  const names = new Set<string>();
+  const keys = dkim.flatMap(({ settings: { domain, selector, keyFile }, originOf, at }) =>
+    problems.attempt(originOf("keyFile"), () => {
+      const name = `${selector}._domainkey.${domain}`;
+      if (names.has(name)) throw new Mistake(at, `there are two DKIM keys for ${name}`);
+      names.add(name);
+      return signingKey(domain, selector, readTextFile(keyFile));
+    }) ?? []
+  );
+  const checks = checkSenders || enforceDmarc
+    ? { dns: createDns(settings), timeoutMs: senderCheckTimeout, enforceDmarc }
+    : undefined;
+
+  const facts = keys.map((key): [string, string] => ["dkim", zoneLine(key)]);
+  if (checks) {
+    const outcome = enforceDmarc ? "p=reject is enforced" : "results are only recorded";
+    facts.push([
+      "senders",
+      `SPF, DKIM, DMARC within ${formatDuration(checks.timeoutMs)}; ${outcome}`,
+    ]);
+  }
+  const weaknesses = keys.flatMap(({ domain, selector, rsaBits }) => {
+    if (rsaBits && rsaBits < ADVISED_RSA_BITS) {
+      return `the DKIM key ${selector} of ${domain} has ${rsaBits} bits; use ${ADVISED_RSA_BITS}`;
+    }
+    const hasRsa = keys.some((key) => key.domain === domain && key.rsaBits);
+    return hasRsa ? [] : `many receivers cannot verify Ed25519; add an RSA key for ${domain}`;
+  });
+  const options = { hostname, keys, checks, clock, log };
+  return {
+    facts,
+    weaknesses,
+    wrap: (router) => checks || keys.length > 0 ? withAuthentication(router, options) : router,
+  };
+}

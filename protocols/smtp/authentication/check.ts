@@ -1,0 +1,152 @@
+import { isIP } from "node:net";
+import { Readable } from "node:stream";
+import { dkimVerify } from "mailauth/lib/dkim/verify.js";
+import { dmarc } from "mailauth/lib/dmarc/index.js";
+import { spf } from "mailauth/lib/spf/index.js";
+import { ReplyError } from "../reply.ts";
+import type { Envelope, Origin } from "../router.ts";
+import { authorsOf } from "./authors.ts";
+import { type HeldMessage, isNamed } from "./held_message.ts";
+import { type Resolver, resolverFor } from "./resolver.ts";
+import { type Result, resultsField } from "./results.ts";
+import type { AuthenticationOptions, Checks } from "./router.ts";
+
+/** Each may cost a pass over the body (RFC 6376 §6.1 allows a limit). */
+const MAX_SIGNATURES = 6;
+const MAX_SIGNATURE_BYTES = 8192;
+
+/** A result, and the domain that it is about. */
+interface Finding extends Result {
+  readonly domain?: string;
+}
+
+interface Verdict extends Result {
+  /** What enforcing DMARC does with the message. */
+  readonly refusal?: string;
+}
+
+/** The Authentication-Results field for a stranger's message. Throws if it is not to be taken. */
+export async function check(
+  message: HeldMessage,
+  envelope: Envelope,
+  origin: Origin,
+  { hostname, clock, log }: AuthenticationOptions,
+  { dns, timeoutMs, enforceDmarc }: Checks,
+): Promise<string> {
+  const authors = await authorsOf(message);
+  const timeUp = new AbortController();
+  const timer = setTimeout(() => timeUp.abort(), timeoutMs);
+  using cleanUp = new DisposableStack();
+  cleanUp.defer(() => (clearTimeout(timer), timeUp.abort()));
+  const resolver = resolverFor(dns, timeUp.signal);
+
+  const [path, signatures] = await Promise.all([
+    checkSpf(message, envelope, origin, hostname, resolver),
+    checkDkim(message, new Date(clock.now()), resolver),
+  ]);
+  const verdict = await checkDmarc(authors, path, signatures, resolver);
+  const details = {
+    id: envelope.id,
+    spf: path.result,
+    dkim: signatures.map(({ result }) => result).join(" "),
+    dmarc: verdict.result,
+  };
+  if (isUndecided(path, signatures, verdict)) {
+    // RFC 7208 §8.6, RFC 7489 §6.6.2.
+    throw new ReplyError(451, "4.4.3", "Cannot check the sender in the DNS, try again", details);
+  }
+  if (enforceDmarc && verdict.refusal) throw new ReplyError(550, "5.7.1", verdict.refusal, details);
+  log.info("sender checked", details);
+  return resultsField(hostname, [path, ...signatures, verdict]);
+}
+
+/** Whether the DNS failed where it matters. A mailing list's broken key should delay nothing. */
+function isUndecided(path: Result, signatures: readonly Result[], verdict: Result): boolean {
+  if (verdict.result === "pass") return false;
+  const relevant = [path, verdict, ...verdict.result === "fail" ? signatures : []];
+  return relevant.some(({ result }) => result === "temperror");
+}
+
+async function checkSpf(
+  message: HeldMessage,
+  { sender }: Envelope,
+  { client }: Origin,
+  mta: string,
+  resolver: Resolver,
+): Promise<Finding> {
+  const ip = client.connection.remote.address.replace(/%.*/, "");
+  if (!isIP(ip)) return { method: "spf", result: "none", details: { reason: "local socket" } };
+  // The first field is always our own Received.
+  const helo = /^Received: from (\S+)/.exec(message.fields[0] ?? "")?.[1] ?? "unknown";
+  const address = sender ? `${sender.localPart}@${sender.domain}` : undefined;
+  const { status, domain } = await spf({ ip, helo, sender: address, mta, resolver });
+  // RFC 7208 §2.4: for the null sender it is the HELO name that is checked.
+  const details = { [sender ? "smtp.mailfrom" : "smtp.helo"]: domain };
+  return { method: "spf", result: status.result, domain, details };
+}
+
+async function checkDkim(
+  message: HeldMessage,
+  curTime: Date,
+  resolver: Resolver,
+): Promise<Finding[]> {
+  let count = 0;
+  const fields = message.fields.filter((field) => {
+    // mailauth would verify this too, and we do not report on ARC.
+    if (isNamed(field, "arc-message-signature")) return false;
+    if (!isNamed(field, "dkim-signature")) return true;
+    return field.length <= MAX_SIGNATURE_BYTES && ++count <= MAX_SIGNATURES;
+  });
+  if (count === 0) return [{ method: "dkim", result: "none" }];
+  if (message.hasOverlongLine) {
+    return [{ method: "dkim", result: "neutral", details: { reason: "line too long" } }];
+  }
+  const { results } = await dkimVerify(
+    Readable.from(message.read(fields), { objectMode: false }),
+    { resolver, curTime, strict: true },
+  );
+  return results.map(({ status, signingDomain: domain, selector, signature }) => {
+    // RFC 6376 §8.2: anyone could have added the part that l= leaves out.
+    const partial = status.result === "pass" && Boolean(status.underSized);
+    const details = {
+      reason: partial ? "body partly unsigned" : status.comment,
+      "header.d": domain,
+      "header.s": selector,
+      "header.b": signature?.slice(0, 8),
+    };
+    return { method: "dkim", result: partial ? "policy" : status.result, domain, details };
+  });
+}
+
+async function checkDmarc(
+  { fields, addresses }: Awaited<ReturnType<typeof authorsOf>>,
+  path: Finding,
+  signatures: readonly Finding[],
+  resolver: Resolver,
+): Promise<Verdict> {
+  const passed = (findings: readonly Finding[]): string[] =>
+    findings.flatMap(({ result, domain }) => result === "pass" && domain ? [domain] : []);
+  const found = fields.length === 1 && await dmarc({
+    headerFrom: addresses,
+    spfDomains: passed([path]),
+    dkimDomains: passed(signatures).map((domain) => ({ domain })),
+    resolver,
+  });
+  if (!found) {
+    // Some bounces come from a bare MAILER-DAEMON, which borrows no domain's name.
+    if (!fields.join("").includes("@")) return { method: "dmarc", result: "none" };
+    // RFC 7489 §6.6.1: a reader might be shown a domain that was not checked.
+    const refusal = "The From header must name exactly one domain";
+    return { method: "dmarc", result: "permerror", details: { reason: "unclear From" }, refusal };
+  }
+  const { status: { result, header }, policy, rr } = found;
+  const details = { "header.from": header?.from, "policy.dmarc": policy };
+  const rejected = result === "fail" && policy === "reject" && isSampled(rr);
+  const refusal = rejected ? "Refused by the DMARC policy of the From domain" : undefined;
+  return { method: "dmarc", result, details, refusal };
+}
+
+/** RFC 7489 §6.6.4: `pct` applies the policy to only so many messages in a hundred. */
+function isSampled(record = ""): boolean {
+  return Math.random() * 100 < Number(/;\s*pct\s*=\s*(\d+)/i.exec(record)?.[1] ?? 100);
+}

@@ -1,0 +1,117 @@
+import { Buffer } from "node:buffer";
+import { asBuffer, concatBytes, decodeLatin1, LF } from "../../../lib/bytes.ts";
+import { writeAll } from "../../../lib/disk.ts";
+import { ReplyError } from "../reply.ts";
+
+/** mailauth's work grows with the square of a header's lines, and of a line's length. */
+export const MAX_HEADER_BYTES = 256 * 1024;
+export const MAX_HEADER_LINES = 4000;
+export const MAX_LINE_BYTES = 1024 * 1024;
+/** A longer body goes to a temporary file. */
+const MEMORY_BYTES = 256 * 1024;
+const CHUNK_BYTES = 64 * 1024;
+
+/** Whether a field has this lower-case name. Old syntax allows space before the colon. */
+export function isNamed(field: string, name: string): boolean {
+  return field.slice(0, name.length).toLowerCase() === name &&
+    /^\s*:/.test(field.slice(name.length));
+}
+
+/** A message with CRLF line endings that can be read several times, in bounded memory. */
+export class HeldMessage implements Disposable {
+  /** The header's fields, each with its CRLF, a character for each byte. Whole after `end`. */
+  readonly fields: string[] = [];
+  /** Whether a line of the body is too long to be hashed. */
+  hasOverlongLine = false;
+  #inHeader = true;
+  #line = "";
+  #headerBytes = 0;
+  #headerLines = 0;
+  #lineBytes = 0;
+  /** The empty line and the body: first what is in the file, then what is in memory. */
+  #file: Deno.FsFile | undefined;
+  #buffered: Uint8Array[] = [];
+  #bufferedBytes = 0;
+
+  async write(chunk: Uint8Array): Promise<void> {
+    const body = this.#inHeader ? this.#takeHeader(chunk) : chunk;
+    if (body.length === 0) return;
+    this.#measureLines(asBuffer(body));
+    // The caller may reuse its buffer.
+    this.#buffered.push(new Uint8Array(body));
+    this.#bufferedBytes += body.length;
+    if (this.#bufferedBytes > MEMORY_BYTES || this.#buffered.length > 1024) await this.#spill();
+  }
+
+  /** Ends a last header line that the sender left open. */
+  async end(): Promise<void> {
+    if (this.#line) await this.write(Buffer.from("\r\n"));
+  }
+
+  /** The message, with these fields as its header. */
+  async *read(fields: readonly string[]): AsyncGenerator<Buffer> {
+    yield Buffer.from(fields.join(""), "latin1");
+    await this.#file?.seek(0, Deno.SeekMode.Start);
+    while (this.#file) {
+      const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+      const count = await this.#file.read(chunk);
+      if (count === null) break;
+      yield chunk.subarray(0, count);
+    }
+    if (this.#bufferedBytes > 0) yield Buffer.concat(this.#buffered);
+  }
+
+  [Symbol.dispose](): void {
+    this.#file?.close();
+    this.#file = undefined;
+  }
+
+  /** Gives what follows the header, from its empty line on. */
+  #takeHeader(chunk: Uint8Array): Uint8Array {
+    for (let at = 0; at < chunk.length;) {
+      const end = chunk.indexOf(LF, at) + 1 || chunk.length;
+      this.#headerBytes += end - at;
+      if (this.#headerBytes > MAX_HEADER_BYTES || this.#headerLines > MAX_HEADER_LINES) {
+        throw new ReplyError(552, "5.3.4", "The message's header is too large");
+      }
+      this.#line += decodeLatin1(chunk.subarray(at, end));
+      at = end;
+      if (chunk[end - 1] !== LF) break;
+      const line = this.#line;
+      this.#line = "";
+      if (line === "\r\n") {
+        this.#inHeader = false;
+        return concatBytes([Buffer.from(line), chunk.subarray(at)]);
+      }
+      this.#headerLines++;
+      this.fields.push((/^[ \t]/.test(line) ? this.fields.pop() ?? "" : "") + line);
+    }
+    return chunk.subarray(chunk.length);
+  }
+
+  #measureLines(body: Buffer): void {
+    for (let at = 0; at < body.length; at += CHUNK_BYTES) {
+      const part = body.subarray(at, at + CHUNK_BYTES);
+      const last = part.lastIndexOf(LF);
+      this.#lineBytes = last < 0 ? this.#lineBytes + part.length : part.length - last - 1;
+      if (this.#lineBytes > MAX_LINE_BYTES) this.hasOverlongLine = true;
+    }
+  }
+
+  async #spill(): Promise<void> {
+    this.#file ??= await namelessFile();
+    await writeAll(this.#file, concatBytes(this.#buffered));
+    this.#buffered = [];
+    this.#bufferedBytes = 0;
+  }
+}
+
+/** A private file that nothing is left of, however the process ends. */
+async function namelessFile(): Promise<Deno.FsFile> {
+  const path = await Deno.makeTempFile({ prefix: "gumdrop-" });
+  try {
+    return await Deno.open(path, { read: true, write: true });
+  } finally {
+    await Deno.remove(path);
+  }
+}

@@ -1,0 +1,48 @@
+import type { Dns } from "../../../lib/net/dns.ts";
+
+/** For one message. SPF's own limits allow a little over a hundred (RFC 7208 §4.6.4). */
+const MAX_QUESTIONS = 200;
+
+// deno-lint-ignore no-explicit-any -- as in node:dns, the shape of an answer depends on its type
+export type Resolver = (name: string, type: string) => Promise<any>;
+
+/** Our resolver in the shape of `dns.promises.resolve`, which mailauth expects. */
+export function resolverFor(dns: Dns, signal: AbortSignal): Resolver {
+  let questions = 0;
+  return async (name, type) => {
+    if (signal.aborted || ++questions > MAX_QUESTIONS) throw failure("ETIMEOUT");
+    const records = await lookUp(dns, name, type, signal).catch((error) => {
+      throw signal.aborted ? failure("ETIMEOUT") : error;
+    });
+    if (records.length === 0) throw failure("ENODATA");
+    return records;
+  };
+}
+
+async function lookUp(
+  dns: Dns,
+  name: string,
+  type: string,
+  signal: AbortSignal,
+): Promise<unknown[]> {
+  switch (type) {
+    case "TXT":
+      return await dns.txt(name, signal);
+    case "A":
+      return await dns.a(name, signal);
+    case "AAAA":
+      return await dns.aaaa(name, signal);
+    case "PTR":
+      return await dns.ptr(name, signal);
+    case "MX": {
+      const records = await dns.mx(name, signal);
+      return records.map(({ preference, exchange }) => ({ priority: preference, exchange }));
+    }
+    default:
+      throw failure("ENOTIMP");
+  }
+}
+
+function failure(code: string): Error {
+  return Object.assign(new Error(code), { code });
+}

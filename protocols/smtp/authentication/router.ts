@@ -1,0 +1,72 @@
+import type { Clock } from "../../../lib/clock.ts";
+import type { Dns } from "../../../lib/net/dns.ts";
+import type { Logger } from "../../../lib/telemetry/logger.ts";
+import type { Envelope, Handover, Origin, Router } from "../router.ts";
+import { HeldMessage } from "./held_message.ts";
+import type { SigningKey } from "./keys.ts";
+import { claimsToBeFrom } from "./results.ts";
+
+export interface AuthenticationOptions {
+  /** Our name in `Authentication-Results` (RFC 8601 §2.5). */
+  readonly hostname: string;
+  /** For the mail of logged-in users. */
+  readonly keys: readonly SigningKey[];
+  /** For all other mail. Absent: it is not checked. */
+  readonly checks?: Checks;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+export interface Checks {
+  readonly dns: Dns;
+  /** For all the DNS questions about one message. */
+  readonly timeoutMs: number;
+  readonly enforceDmarc: boolean;
+}
+
+/** Signs the mail of logged-in users and checks all other mail, on its way to `router`. */
+export function withAuthentication(router: Router, options: AuthenticationOptions): Router {
+  return {
+    checkSender: (...given) => router.checkSender(...given),
+    route: (...given) => router.route(...given),
+    async begin(envelope: Envelope, origin: Origin): Promise<Handover> {
+      const untouched = !options.checks && (!origin.principal || options.keys.length === 0);
+      const next = await router.begin(envelope, origin);
+      if (untouched) return next;
+      return holding(next, options.hostname, async (message) => {
+        // mailauth takes a third of a second to load, so it waits for the first message.
+        if (origin.principal) {
+          if (options.keys.length === 0) return "";
+          const { sign } = await import("./sign.ts");
+          return sign(message, options, (author) => router.checkSender(author, origin));
+        }
+        const { check } = await import("./check.ts");
+        return check(message, envelope, origin, options, options.checks!);
+      });
+    },
+  };
+}
+
+/** Holds a message back until it is whole, because its new fields go on top of it. */
+function holding(
+  next: Handover,
+  hostname: string,
+  fieldsFor: (message: HeldMessage) => Promise<string>,
+): Handover {
+  const message = new HeldMessage();
+  return {
+    write: (chunk) => message.write(chunk),
+    async commit(): Promise<void> {
+      await message.end();
+      const added = await fieldsFor(message);
+      // RFC 8601 §5: results in our name can only be forged, or left from an earlier journey.
+      const kept = message.fields.filter((field) => !claimsToBeFrom(field, hostname));
+      for await (const chunk of message.read([added, ...kept])) await next.write(chunk);
+      await next.commit();
+    },
+    async [Symbol.asyncDispose](): Promise<void> {
+      message[Symbol.dispose]();
+      await next[Symbol.asyncDispose]();
+    },
+  };
+}
