@@ -80,7 +80,7 @@ class StructureParser implements LineReader {
     if (owner >= 0) this.#closeBelow(owner, this.#ending);
     this.#offset += length;
     if (ending > 0) this.#lines++;
-    this.#ending = owner < 0 && this.#header === undefined ? ending : 0;
+    this.#ending = owner < 0 ? ending : 0;
     if (owner >= 0) this.#passDelimiter(text);
     else if (this.#header !== undefined) this.#addToHeader(text, length);
   }
@@ -165,7 +165,10 @@ class StructureParser implements LineReader {
     while (this.#header !== undefined) this.#endHeader();
     for (const { part, linesBeforeBody } of this.#open.splice(depth + 1)) {
       part.end = this.#offset - ending;
-      part.lines = this.#lines - linesBeforeBody - Math.sign(ending);
+      // The delimiter may have claimed the end of a header.
+      part.start = Math.min(part.start, part.end);
+      part.bodyStart = Math.min(part.bodyStart, part.end);
+      part.lines = Math.max(this.#lines - linesBeforeBody - Math.sign(ending), 0);
     }
   }
 }

@@ -49,8 +49,9 @@ function singlePart(part: Part, style: BodyStyle): string[] {
 /** Text has a charset, if only the default of RFC 2046 §4.1.2. */
 function parameters(part: Part): string {
   const written = part.contentType.parameters;
-  const lacksCharset = isText(part) && parameterValue(written, "charset") === undefined;
-  return stringList([...written.flat(), ...lacksCharset ? ["charset", "us-ascii"] : []]);
+  if (!isText(part) || parameterValue(written, "charset")) return stringList(written.flat());
+  const others = written.filter(([name]) => name.toLowerCase() !== "charset");
+  return stringList([...others.flat(), "charset", "us-ascii"]);
 }
 
 function extensions({ headers }: Part): string[] {

@@ -29,12 +29,15 @@ export function decodeLayout(text: string): Layout {
 export function findPart(root: Layout, numbers: readonly number[]): Layout | undefined {
   const partsOfMessage = (message: Layout): readonly Layout[] =>
     message.kind === "multipart" ? message.children : [message];
-  let part: Layout | undefined = root;
+  let part = root;
   let choices = partsOfMessage(root);
   for (const number of numbers) {
-    part = choices[number - 1];
-    if (!part) return undefined;
-    choices = part.kind === "message" ? partsOfMessage(part.children[0]!) : part.children;
+    const next = choices[number - 1];
+    if (!next) return undefined;
+    if (next.kind === "message") choices = partsOfMessage(next.children[0]!);
+    // As in Dovecot, a simple part is also its own part 1.
+    else choices = next === part ? [] : partsOfMessage(next);
+    part = next;
   }
   return part;
 }

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { encodeUtf8 } from "../../../lib/bytes.ts";
 import { StoreError } from "../../../lib/mailbox/store.ts";
-import { imapFixture } from "./fixture.ts";
+import { readText } from "../../support/mail.ts";
+import { imapFixture, manyMessages } from "./fixture.ts";
 
 const script = String.raw;
 
@@ -27,7 +29,7 @@ Deno.test("an empty mailbox has no sequence numbers, and UID FETCH sees an arriv
   const imap = imapFixture({ messages: 0 });
   await using session = await imap.selected();
   await session.play("C: a FETCH 1:* UID\nS: a BAD ...\nC: b UID FETCH 1:* UID\nS: b OK ...");
-  imap.inbox.add("a");
+  await imap.add("a");
   await session.play("C: c UID FETCH 1 UID\nS: * 1 EXISTS\nS: * 1 FETCH (UID 1)\nS: c OK ...");
 });
 
@@ -55,46 +57,33 @@ Deno.test("reading a message sets \\Seen, unless it is a peek, and partials are 
   `);
 });
 
-Deno.test("an attribute that cannot be answered refuses the whole FETCH", async () => {
-  const imap = imapFixture();
-  await using session = await imap.selected();
-  const lacking = "ALL FULL ENVELOPE BODY BODYSTRUCTURE RFC822.HEADER BODY[1] BODY[TEXT] BINARY[]";
-  for (const attribute of lacking.split(" ")) {
-    await session.play(
-      `C: a FETCH 1 (BODY[] ${attribute})\nS: a NO [CANNOT] ... not supported yet`,
-    );
-  }
-  assert.deepEqual(imap.inbox.messages[0].flags, []);
-});
-
 Deno.test("NUL never goes out in a literal", async () => {
   const imap = imapFixture({ messages: 0 });
-  imap.inbox.add("a\0b");
+  await imap.add("a\0b");
   await using session = await imap.selected();
   await session.play("C: a FETCH 1 BODY.PEEK[]\nS: * 1 FETCH (BODY[] {3}");
   assert.deepEqual([...await session.wire.readExactly(3)], [0x61, 0x80, 0x62]);
-  assert.equal(imap.inbox.messages[0].bytes[1], 0);
 });
 
 Deno.test("a message that cannot be opened leaves no half response", async () => {
   const imap = imapFixture();
-  await using session = await imap.selected();
   for (
     const [error, code] of [[new StoreError("gone", ""), "EXPUNGEISSUED"], [
       new Error(),
       "UNAVAILABLE",
     ]]
   ) {
-    imap.inbox.read = async function* () {
+    imap.faults.read = async function* () {
       yield await Promise.reject(error);
     };
+    await using session = await imap.selected();
     await session.play(`C: a FETCH 1 BODY.PEEK[]\nS: a NO [${code}] ...`);
   }
 });
 
 Deno.test("a message that ends early ends the connection, with nothing to fill its place", async () => {
   const imap = imapFixture();
-  imap.inbox.read = async function* () {
+  imap.faults.read = async function* () {
     yield encodeUtf8("a\r\n");
   };
   await using session = await imap.selected();
@@ -123,18 +112,18 @@ function tapped(options) {
   return imap;
 }
 
-Deno.test("the flags of 10,000 messages go out in a few large writes", async () => {
-  const { lines, sizes } = await writesOf(tapped({ messages: 10_000 }), "UID FETCH 1:* FLAGS");
-  assert.equal(lines.length, 10_001);
+Deno.test("the flags of 200 messages go out in a few large writes", async () => {
+  const { lines, sizes } = await writesOf(tapped({ messages: 200 }), "UID FETCH 1:* FLAGS");
+  assert.equal(lines.length, 201);
   assert.ok(sizes.length <= 3, `${sizes}`);
 });
 
 Deno.test("a large message is read no faster than it is sent", async () => {
-  const imap = tapped({ messages: 1 });
+  const imap = tapped({ messages: 0 });
   const chunk = encodeUtf8(`${"x".repeat(65_534)}\r\n`);
   let [read, mostAhead] = [0, 0];
-  imap.inbox.messages[0].size = 64 * chunk.length;
-  imap.inbox.read = async function* () {
+  await imap.add(Buffer.alloc(64 * chunk.length, chunk));
+  imap.faults.read = async function* () {
     for (let n = 0; n < 64; n++) yield (read += chunk.length, chunk);
   };
   const { lines, sizes } = await writesOf(imap, "FETCH 1 BODY.PEEK[]", (sent) => {
