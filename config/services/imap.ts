@@ -1,10 +1,36 @@
+import { OperatorError } from "../../lib/errors.ts";
+import { ID_LIMITS } from "../../protocols/imap/commands/id.ts";
+import type { Feature } from "../../protocols/imap/options.ts";
 import { imapProtocol } from "../../protocols/imap/server.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
 import { MAIL_LISTENER, prepareMailListener } from "../listeners/mail.ts";
-import { defaulted, unsupported } from "../schema/properties.ts";
-import { size, timeout } from "../schema/values.ts";
+import { defaulted, optional, type ValueType } from "../schema/properties.ts";
+import { boolean, mapOf, size, text, timeout } from "../schema/values.ts";
 
-const LACKING = unsupported("Gumdrop does not have this extension; remove the property", "false");
+const SWITCHES = {
+  IDLE: "enableIdle",
+  NAMESPACE: "enableNamespace",
+  QUOTA: "enableQuota",
+  MOVE: "enableMove",
+  CONDSTORE: "enableCondstore",
+  QRESYNC: "enableQresync",
+} as const satisfies Record<Feature, string>;
+
+const textMap = mapOf(text);
+const idFields: ValueType<Map<string, string>> = {
+  ...textMap,
+  read(...written): Map<string, string> {
+    const map = textMap.read(...written);
+    const { fields, nameBytes, valueBytes } = ID_LIMITS;
+    const fits = ([name, value]: [string, string]): boolean =>
+      /^[ -~]+$/.test(name + value) && name.length <= nameBytes && value.length <= valueBytes;
+    if (map.size <= fields && [...map].every(fits)) return map;
+    throw new OperatorError(
+      `expected at most ${fields} fields in ASCII, ` +
+        `with names of up to ${nameBytes} characters and values of up to ${valueBytes}`,
+    );
+  },
+};
 
 const listener = defineListener({
   type: "imap",
@@ -13,21 +39,28 @@ const listener = defineListener({
     ...MAIL_LISTENER,
     idleTimeout: defaulted(timeout, "30m", "Between commands; RFC 9051 asks for 30 minutes."),
     maxLineLength: defaulted(size, "8192", "The longest command line, without its literals."),
-    maxLiteralSize: defaulted(size, "25M", "The largest literal."),
-    enableIdle: LACKING,
-    enableNamespace: LACKING,
-    enableQuota: LACKING,
-    enableMove: LACKING,
-    enableCondstore: LACKING,
-    enableQresync: LACKING,
-    serverIdFields: LACKING,
+    maxLiteralSize: defaulted(size, "25M", "The largest message that APPEND takes."),
+    enableIdle: defaulted(boolean, "true", "Offer IDLE. IMAP4rev2 needs it."),
+    enableNamespace: defaulted(boolean, "true", "Offer NAMESPACE. IMAP4rev2 needs it."),
+    enableQuota: defaulted(boolean, "true", "Offer the QUOTA commands. Limits hold either way."),
+    enableMove: defaulted(boolean, "true", "Offer MOVE. IMAP4rev2 needs it."),
+    enableCondstore: defaulted(boolean, "true", "Offer CONDSTORE. QRESYNC needs it."),
+    enableQresync: defaulted(boolean, "true", "Offer QRESYNC."),
+    serverIdFields: optional(idFields, "The answer to ID. Default: the name Gumdrop."),
   },
   prepare: (section, service, assembly) =>
     prepareMailListener(section, service, assembly, {
       name: "imap",
       ports: { plain: 143, secure: 993 },
       needsLogin: true,
-      create: (parts) => imapProtocol({ ...section.settings, ...parts }),
+      create: (parts) =>
+        imapProtocol({
+          ...section.settings,
+          ...parts,
+          disabled: (Object.keys(SWITCHES) as Feature[]).filter((name) =>
+            !section.settings[SWITCHES[name]]
+          ),
+        }),
     }),
 });
 

@@ -3,14 +3,15 @@ import type { Session } from "./session.ts";
 
 /** The CAPABILITY response, derived from the rules that the dispatcher enforces. */
 export function capabilityData(session: Session): string {
-  const names = ["IMAP4rev1", "LITERAL-"];
+  const names = ["IMAP4rev1", ...session.offers("IMAP4REV2") ? ["IMAP4rev2"] : [], "LITERAL-"];
   for (const command of session.commands.values()) {
-    if (command.capabilities && isWithinReach(command, session)) {
-      names.push(...command.capabilities(session));
-    }
+    const { feature, capabilities } = command;
+    if (!isWithinReach(command, session) || (feature && !session.offers(feature))) continue;
+    if (feature) names.push(feature);
+    if (capabilities) names.push(...capabilities(session));
   }
   if (!session.loggedIn && !canUseLogin(session)) names.push("LOGINDISABLED");
-  return `CAPABILITY ${names.join(" ")}`;
+  return `CAPABILITY ${[...new Set(names)].join(" ")}`;
 }
 
 /** Clients do not ask again after SELECT, so what it would allow counts from the login on. */

@@ -1,3 +1,4 @@
+import type { Feature } from "./options.ts";
 import { bad, type Reply, TLS_REQUIRED } from "./replies.ts";
 import type { Session, State } from "./session.ts";
 import type { CommandReader } from "./syntax/command_reader.ts";
@@ -13,6 +14,8 @@ export interface Command {
   readonly run: Handler;
   /** The client relies on sequence numbers, so no EXPUNGE may be sent (RFC 3501 §7.4.1). */
   readonly holdsExpunges?: true;
+  /** It exists only where the listener has this extension, which is then advertised. */
+  readonly feature?: Feature;
   /** The line carries a SASL response, and so may pass the usual limit. */
   readonly longLine?: true;
   /** Advertised whenever the command is allowed or, for one that needs a login, after it. */
@@ -21,6 +24,7 @@ export interface Command {
 
 /** Why the command may not run now, if it may not. */
 export function refusalOf(command: Command, session: Session): Reply | undefined {
+  if (command.feature && !session.offers(command.feature)) return bad("Unknown command");
   if (command.states.includes(session.state)) return tlsRefusalOf(command, session);
   if (!session.loggedIn) return bad("Log in first");
   return bad(command.states.includes("selected") ? "Select a mailbox first" : "Already logged in");

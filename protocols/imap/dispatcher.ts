@@ -51,7 +51,7 @@ export class Dispatcher implements Dialogue {
     const reply = await this.#execute(args).catch((error: unknown) => this.#explain(error));
     if (!args.answered) session.wire.write(formatReply(args.tag, reply));
     if (await args.skipRest()) this.#countErrors(reply);
-    else this.#dismiss("[TOOBIG] Command too large");
+    else this.session.dismiss("[TOOBIG] Command too large");
   }
 
   async #execute(args: CommandReader): Promise<Reply> {
@@ -82,18 +82,9 @@ export class Dispatcher implements Dialogue {
   }
 
   async #sendUpdates({ holdsExpunges }: Command): Promise<void> {
-    const { view, client } = this.session;
-    try {
-      await view.folder.refresh();
-    } catch (error) {
-      // RFC 2180 §3.3: nothing but BYE can tell a client that its mailbox has been deleted.
-      if (error instanceof StoreError && error.problem === "gone") {
-        return this.#dismiss("The mailbox has been deleted");
-      }
-      // The command has had its effect, so its reply stands.
-      client.log.error("cannot refresh the mailbox", { reason: messageOf(error) });
-    }
-    await this.session.sendAll(view.updates({ expunges: !holdsExpunges }));
+    const { session } = this;
+    await session.refresh();
+    if (!this.finished) await session.sendUpdates({ expunges: !holdsExpunges });
   }
 
   #explain(error: unknown): Reply {
@@ -110,12 +101,7 @@ export class Dispatcher implements Dialogue {
     if (status === "OK") {
       if (loggedIn) this.#errors = 0;
     } else if ((status === "BAD" || !loggedIn) && ++this.#errors >= MAX_ERRORS) {
-      this.#dismiss("Too many errors");
+      this.session.dismiss("Too many errors");
     }
-  }
-
-  #dismiss(reason: string): void {
-    this.session.client.log.info("session ended", { reason });
-    this.session.bye(reason);
   }
 }

@@ -14,7 +14,7 @@ import {
   toRanges,
   type WrittenRanges,
 } from "./syntax/sequence_set.ts";
-import { countBelow, expungedAmong, vanishedResponses } from "./uids.ts";
+import { countBelow, expungedAmong, intersect, vanishedResponses } from "./uids.ts";
 
 /** Whether a sequence set holds message sequence numbers or UIDs. */
 export type Numbering = "sequence" | "uid";
@@ -121,6 +121,12 @@ export class MailboxView {
     return found;
   }
 
+  /** The messages with these UIDs that changed after `modseq`, without a look at the others. */
+  changedSince(modseq: number, uids: readonly Range[]): Numbered[] {
+    const changed = this.folder.changedSince(modseq).map(({ uid }) => uid);
+    return this.find(intersect(toRanges(changed), uids), "uid");
+  }
+
   /** The FLAGS item of a FETCH response. Once told, the client gets no update that repeats it. */
   tellFlags(message: Message): string {
     const { flags, modseq } = message;
@@ -131,6 +137,15 @@ export class MailboxView {
   /** The FETCH response that reports a message's flags after a change. */
   tellChange({ number, message }: Numbered, withUid: boolean): string {
     return this.#changeResponse(number, message, this.tellFlags(message), withUid);
+  }
+
+  /** The same after a silent STORE: the flags are left out if the client can work them out. */
+  tellModseq(target: Numbered): string {
+    const { number, message, message: { uid, flags, modseq } } = target;
+    const believed = this.#believed.get(message);
+    if (!believed || !sameFlags(believed.flags, flags)) return this.tellChange(target, true);
+    this.#believed.set(message, { ...believed, modseq });
+    return `${number} FETCH (UID ${uid} MODSEQ (${modseq}))`;
   }
 
   /** Call before a silent STORE: the client is then told only of an outcome that differs. */
@@ -204,7 +219,7 @@ export class MailboxView {
         yield this.#changeResponse(index + 1, message, this.#flagsItem(message), true);
       } else if (this.enabled.has("CONDSTORE") && believed.modseq !== message.modseq) {
         // RFC 7162 §3.1.3: even a silent STORE reports the new mod-sequence.
-        yield `${index + 1} FETCH (UID ${message.uid} MODSEQ (${message.modseq}))`;
+        yield this.tellModseq({ number: index + 1, message });
       }
     }
     this.#believed.clear();

@@ -9,7 +9,7 @@ import { COMMANDS } from "./table.ts";
 
 export type { ImapOptions };
 
-/** IMAP4rev1 (RFC 3501), for a listener to run. */
+/** IMAP4rev1 and IMAP4rev2 (RFC 3501, RFC 9051), for a listener to run. */
 export function imapProtocol(options: ImapOptions): Protocol {
   const summaries = new FolderSummaries();
   return {

@@ -1,4 +1,5 @@
-import type { Account } from "../../lib/mailbox/store.ts";
+import { messageOf } from "../../lib/errors.ts";
+import { type Account, StoreError } from "../../lib/mailbox/store.ts";
 import type { Client } from "../../lib/net/protocol.ts";
 import type { Wire } from "../../lib/net/wire.ts";
 import type { Principal } from "../../lib/realm/realm.ts";
@@ -99,9 +100,45 @@ export class Session implements AsyncDisposable {
     await view?.folder[Symbol.asyncDispose]();
   }
 
+  /** Takes in what other programs did to the selected mailbox. Ends the session if it is gone. */
+  async refresh(): Promise<void> {
+    const { folder } = this.view;
+    let gone = false;
+    try {
+      await folder.refresh();
+    } catch (error) {
+      gone = error instanceof StoreError && ["gone", "no-folder"].includes(error.problem);
+      // The command has had its effect, so its reply stands.
+      if (!gone) this.client.log.error("cannot refresh the mailbox", { reason: messageOf(error) });
+    }
+    // RFC 2180 §3.3: nothing but BYE can tell a client that its mailbox has been deleted.
+    if (gone || folder.gone) this.dismiss("The mailbox has been deleted");
+  }
+
+  /** Leaves the selected mailbox, and marks where its responses end (RFC 7162 §3.2.11). */
+  async closeMailbox(): Promise<void> {
+    if (!this.#view) return;
+    await this.deselect();
+    this.send("OK [CLOSED] The mailbox is closed");
+  }
+
+  /** \Recent is a hint, and not worth failing a command for: the disk may be full. */
+  async claimRecent(): Promise<void> {
+    try {
+      await this.view.claimRecent();
+    } catch (error) {
+      this.client.log.warn("cannot claim recent messages", { reason: messageOf(error) });
+    }
+  }
+
+  dismiss(reason: string): void {
+    this.client.log.info("session ended", { reason });
+    this.bye(reason);
+  }
+
   /** Tells the client what has changed in the selected mailbox. */
   async sendUpdates({ expunges }: { expunges: boolean }): Promise<void> {
-    await this.view.claimRecent();
+    await this.claimRecent();
     await this.sendAll(this.view.updates({ expunges }));
   }
 

@@ -1,14 +1,23 @@
 import type { Command, Handler } from "./command.ts";
+import { append } from "./commands/append.ts";
 import { authenticate, saslCapabilities } from "./commands/authenticate.ts";
 import { capability, logout, noop, startTls } from "./commands/connection.ts";
-import { close, expunge, unselect } from "./commands/expunge.ts";
+import { copy, move, uidCopy, uidMove } from "./commands/copy.ts";
+import { enable, enableCapabilities } from "./commands/enable.ts";
+import { close, expunge, uidExpunge, unselect } from "./commands/expunge.ts";
 import { fetch, uidFetch } from "./commands/fetch.ts";
-import { list } from "./commands/list.ts";
+import { create, deleteFolder, rename } from "./commands/folders.ts";
+import { id } from "./commands/id.ts";
+import { idle } from "./commands/idle.ts";
+import { list, lsub } from "./commands/list.ts";
 import { login } from "./commands/login.ts";
+import { namespace } from "./commands/namespace.ts";
+import { getQuota, getQuotaRoot, quotaCapabilities, setQuota } from "./commands/quota.ts";
+import { search, uidSearch } from "./commands/search.ts";
 import { examine, select } from "./commands/select.ts";
 import { status } from "./commands/status.ts";
 import { store, uidStore } from "./commands/store.ts";
-import { unsupported } from "./replies.ts";
+import { subscribe, unsubscribe } from "./commands/subscribe.ts";
 import type { State } from "./session.ts";
 
 const ALWAYS: readonly State[] = ["not authenticated", "authenticated", "selected"];
@@ -16,9 +25,18 @@ const BEFORE_LOGIN: readonly State[] = ["not authenticated"];
 const AFTER_LOGIN: readonly State[] = ["authenticated", "selected"];
 const SELECTED: readonly State[] = ["selected"];
 
-function lacking(name: string, states: readonly State[]): [string, Command] {
-  const run: Handler = () => unsupported(name).reply;
-  return [name, { states, tls: "policy", run }];
+/** A command that needs a login. */
+function row(
+  name: string,
+  states: readonly State[],
+  run: Handler,
+  more: Partial<Command> = {},
+): [string, Command] {
+  return [name, { states, tls: "policy", run, ...more }];
+}
+
+function advertises(...names: string[]): Partial<Command> {
+  return { capabilities: () => names };
 }
 
 /** Every command, by its name in upper case. */
@@ -26,6 +44,7 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["CAPABILITY", { states: ALWAYS, tls: "any", run: capability }],
   ["NOOP", { states: ALWAYS, tls: "any", run: noop }],
   ["LOGOUT", { states: ALWAYS, tls: "any", run: logout }],
+  ["ID", { states: ALWAYS, tls: "policy", run: id, capabilities: () => ["ID"] }],
 
   ["STARTTLS", {
     states: BEFORE_LOGIN,
@@ -42,27 +61,43 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     capabilities: saslCapabilities,
   }],
 
-  ["LIST", { states: AFTER_LOGIN, tls: "policy", run: list }],
-  ["STATUS", { states: AFTER_LOGIN, tls: "policy", run: status }],
-  ["SELECT", { states: AFTER_LOGIN, tls: "policy", run: select }],
-  ["EXAMINE", { states: AFTER_LOGIN, tls: "policy", run: examine }],
+  row("ENABLE", AFTER_LOGIN, enable, { capabilities: enableCapabilities }),
+  row("IDLE", AFTER_LOGIN, idle, { feature: "IDLE" }),
+  row("NAMESPACE", AFTER_LOGIN, namespace, { feature: "NAMESPACE" }),
+  row(
+    "LIST",
+    AFTER_LOGIN,
+    list,
+    advertises("CHILDREN", "LIST-EXTENDED", "LIST-STATUS", "SPECIAL-USE"),
+  ),
+  row("LSUB", AFTER_LOGIN, lsub),
+  row("STATUS", AFTER_LOGIN, status, advertises("STATUS=SIZE")),
+  row("CREATE", AFTER_LOGIN, create),
+  row("DELETE", AFTER_LOGIN, deleteFolder),
+  row("RENAME", AFTER_LOGIN, rename),
+  row("SUBSCRIBE", AFTER_LOGIN, subscribe),
+  row("UNSUBSCRIBE", AFTER_LOGIN, unsubscribe),
+  row("APPEND", AFTER_LOGIN, append),
+  row("GETQUOTA", AFTER_LOGIN, getQuota, { feature: "QUOTA", capabilities: quotaCapabilities }),
+  row("GETQUOTAROOT", AFTER_LOGIN, getQuotaRoot, { feature: "QUOTA" }),
+  row("SETQUOTA", AFTER_LOGIN, setQuota, { feature: "QUOTA" }),
+  row("SELECT", AFTER_LOGIN, select),
+  row("EXAMINE", AFTER_LOGIN, examine),
 
   // Every change is on disk before it is acknowledged, so a checkpoint has nothing left to do.
-  ["CHECK", { states: SELECTED, tls: "policy", run: noop }],
-  ["CLOSE", { states: SELECTED, tls: "policy", run: close }],
-  ["UNSELECT", {
-    states: SELECTED,
-    tls: "policy",
-    run: unselect,
-    capabilities: () => ["UNSELECT"],
-  }],
-  ["EXPUNGE", { states: SELECTED, tls: "policy", run: expunge }],
-  ["FETCH", { states: SELECTED, tls: "policy", run: fetch, holdsExpunges: true }],
-  ["STORE", { states: SELECTED, tls: "policy", run: store, holdsExpunges: true }],
-  ["UID FETCH", { states: SELECTED, tls: "policy", run: uidFetch }],
-  ["UID STORE", { states: SELECTED, tls: "policy", run: uidStore }],
-
-  ...["APPEND", "CREATE", "DELETE", "RENAME", "LSUB", "SUBSCRIBE", "UNSUBSCRIBE"]
-    .map((name) => lacking(name, AFTER_LOGIN)),
-  ...["COPY", "SEARCH", "UID COPY", "UID SEARCH"].map((name) => lacking(name, SELECTED)),
+  row("CHECK", SELECTED, noop),
+  row("CLOSE", SELECTED, close),
+  row("UNSELECT", SELECTED, unselect, advertises("UNSELECT")),
+  row("EXPUNGE", SELECTED, expunge),
+  row("SEARCH", SELECTED, search, { holdsExpunges: true }),
+  row("FETCH", SELECTED, fetch, { holdsExpunges: true }),
+  row("STORE", SELECTED, store, { holdsExpunges: true }),
+  row("COPY", SELECTED, copy),
+  row("MOVE", SELECTED, move, { feature: "MOVE" }),
+  row("UID EXPUNGE", SELECTED, uidExpunge, advertises("UIDPLUS")),
+  row("UID SEARCH", SELECTED, uidSearch, advertises("ESEARCH", "SEARCHRES")),
+  row("UID FETCH", SELECTED, uidFetch, advertises("BINARY")),
+  row("UID STORE", SELECTED, uidStore),
+  row("UID COPY", SELECTED, uidCopy),
+  row("UID MOVE", SELECTED, uidMove, { feature: "MOVE" }),
 ]);

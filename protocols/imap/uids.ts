@@ -47,7 +47,8 @@ function gaps({ messages, uidNext }: Folder): Range[] {
   return missing;
 }
 
-function intersect(a: readonly Range[], b: readonly Range[]): Range[] {
+/** Of two rising lists. */
+export function intersect(a: readonly Range[], b: readonly Range[]): Range[] {
   const common: Range[] = [];
   for (let i = 0, j = 0; i < a.length && j < b.length;) {
     const first = Math.max(a[i]![0], b[j]![0]);

@@ -1,13 +1,20 @@
 import { ok, READ_ONLY, type Reply } from "../replies.ts";
 import type { Session } from "../session.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
+import { readSequenceSet, type SequenceSet } from "../syntax/sequence_set.ts";
 
-/** RFC 3501 §6.4.3. The EXPUNGE responses go out with the other updates. */
-export async function expunge(session: Session, args: CommandReader): Promise<Reply> {
+/** RFC 3501 §6.4.3. */
+export function expunge(session: Session, args: CommandReader): Promise<Reply> {
   args.end();
-  if (session.view.readOnly) return READ_ONLY;
-  await removeDeleted(session);
-  return ok("Expunged");
+  return expungeAndReport(session);
+}
+
+/** RFC 4315 §2.1: spares what other clients have marked. */
+export function uidExpunge(session: Session, args: CommandReader): Promise<Reply> {
+  args.space();
+  const uids = readSequenceSet(args);
+  args.end();
+  return expungeAndReport(session, uids);
 }
 
 /** RFC 3501 §6.4.2: expunges without a word, and not at all after EXAMINE. */
@@ -25,9 +32,23 @@ export async function unselect(session: Session, args: CommandReader): Promise<R
   return ok("Unselected");
 }
 
-async function removeDeleted({ view: { folder }, summaries }: Session): Promise<void> {
+async function expungeAndReport(session: Session, uids?: SequenceSet): Promise<Reply> {
+  if (session.view.readOnly) return READ_ONLY;
+  await removeDeleted(session, uids);
+  if (!session.enabled.has("QRESYNC")) return ok("Expunged");
+  // RFC 7162 §3.2.7: VANISHED has no mod-sequence, so the reply brings it.
+  await session.sendUpdates({ expunges: true });
+  return ok(`[HIGHESTMODSEQ ${session.view.settledModseq}] Expunged`);
+}
+
+async function removeDeleted(session: Session, uids?: SequenceSet): Promise<void> {
+  const { view, view: { folder }, summaries } = session;
   // Another program may have put \Deleted on a message.
   await folder.refresh();
-  const { deleted } = summaries.of(folder);
-  if (deleted.length > 0) await folder.expunge(deleted, "\\Deleted");
+  // The client may have learnt of a new UID on another connection.
+  if (uids) await session.sendUpdates({ expunges: true });
+  const candidates = uids
+    ? view.find(uids, "uid").map(({ message }) => message)
+    : summaries.of(folder).deleted;
+  if (candidates.length > 0) await folder.expunge(candidates, "\\Deleted");
 }

@@ -1,8 +1,11 @@
 import { MailboxView } from "../mailbox_view.ts";
-import { NO_SUCH_MAILBOX, ok, type Reply } from "../replies.ts";
+import { bad, NO_SUCH_MAILBOX, ok, type Reply } from "../replies.ts";
+import { changesSince } from "../resynchronize.ts";
 import type { Session } from "../session.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
 import { readMailbox } from "../syntax/mailbox_name.ts";
+import { readSelectParameters } from "../syntax/select_parameters.ts";
+import { describeFolder } from "./list.ts";
 
 /** RFC 3501 §6.3.1. */
 export function select(session: Session, args: CommandReader): Promise<Reply> {
@@ -20,23 +23,39 @@ async function open(
   access: "READ-WRITE" | "READ-ONLY",
 ): Promise<Reply> {
   args.space();
-  const name = await readMailbox(args);
+  const name = await readMailbox(args, session);
+  const { condstore, qresync } = await readSelectParameters(args);
   args.end();
   // Even if the new mailbox cannot be opened, the old one is no longer selected.
-  await session.deselect();
+  await session.closeMailbox();
+  if (qresync && !session.enabled.has("QRESYNC")) return bad("Enable QRESYNC first");
+  if (condstore) session.enable("CONDSTORE");
   const folder = await session.account.open(name);
   if (!folder) return NO_SUCH_MAILBOX;
   const view = new MailboxView(folder, access === "READ-ONLY", session.enabled);
   session.select(view);
-  const { firstUnseen } = session.summaries.of(folder);
-  await session.sendAll([
-    ...view.flagDefinitions(),
-    `${folder.messages.length} EXISTS`,
-    // \Recent is not kept: RFC 9051 has deprecated it.
-    "0 RECENT",
-    ...firstUnseen ? [`OK [UNSEEN ${firstUnseen}] First unseen message`] : [],
+  // Taken in the same step as the view, as the folder goes on changing.
+  const state = describe(session);
+  const changes = qresync ? changesSince(view, qresync) : [];
+  await session.claimRecent();
+  await session.sendAll([...view.flagDefinitions(), ...view.sizeResponses(), ...state]);
+  if (session.enabled.has("IMAP4REV2")) session.send(await describeFolder(session, name));
+  await session.sendAll(changes);
+  return ok(`[${access}] Selected`);
+}
+
+function describe(session: Session): string[] {
+  const { view, view: { folder } } = session;
+  const responses: string[] = [];
+  // RFC 9051 appendix E has dropped UNSEEN.
+  if (!session.enabled.has("IMAP4REV2")) {
+    const { firstUnseen } = session.summaries.of(folder);
+    if (firstUnseen) responses.push(`OK [UNSEEN ${firstUnseen}] First unseen message`);
+  }
+  responses.push(
     `OK [UIDVALIDITY ${folder.uidValidity}] UIDs are valid`,
     `OK [UIDNEXT ${folder.uidNext}] Next UID`,
-  ]);
-  return ok(`[${access}] Selected`);
+  );
+  if (session.offers("CONDSTORE")) responses.push(view.highestModseqResponse());
+  return responses;
 }

@@ -78,6 +78,12 @@ export class CommandReader {
     return `UID ${this.keyword()}`;
   }
 
+  /** Reads a further line of a command that seemed complete, as the DONE of IDLE. */
+  async resume(): Promise<void> {
+    this.#ended = false;
+    await this.#continueAfter(0);
+  }
+
   checkLineLength(): void {
     if (this.#truncated || this.#line.length > this.limits.lineBytes) throw tooBig("Line");
   }

@@ -2,8 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { encodeUtf8 } from "../../../lib/bytes.ts";
 import { StoreError } from "../../../lib/mailbox/store.ts";
-import { readText } from "../../support/mail.ts";
-import { imapFixture, manyMessages } from "./fixture.ts";
+import { imapFixture } from "./fixture.ts";
 
 const script = String.raw;
 
@@ -73,9 +72,11 @@ Deno.test("a message that cannot be opened leaves no half response", async () =>
       "UNAVAILABLE",
     ]]
   ) {
-    imap.faults.read = async function* () {
-      yield await Promise.reject(error);
-    };
+    imap.override({
+      async *read() {
+        yield await Promise.reject(error);
+      },
+    });
     await using session = await imap.selected();
     await session.play(`C: a FETCH 1 BODY.PEEK[]\nS: a NO [${code}] ...`);
   }
@@ -83,9 +84,11 @@ Deno.test("a message that cannot be opened leaves no half response", async () =>
 
 Deno.test("a message that ends early ends the connection, with nothing to fill its place", async () => {
   const imap = imapFixture();
-  imap.faults.read = async function* () {
-    yield encodeUtf8("a\r\n");
-  };
+  imap.override({
+    async *read() {
+      yield encodeUtf8("a\r\n");
+    },
+  });
   await using session = await imap.selected();
   await session.play("C: a FETCH 1 BODY.PEEK[]\nS: * 1 FETCH (BODY[] {12}\nS: a\nCLOSED");
   assert.ok(session.records.some(({ level }) => level === "error"));
@@ -123,9 +126,11 @@ Deno.test("a large message is read no faster than it is sent", async () => {
   const chunk = encodeUtf8(`${"x".repeat(65_534)}\r\n`);
   let [read, mostAhead] = [0, 0];
   await imap.add(Buffer.alloc(64 * chunk.length, chunk));
-  imap.faults.read = async function* () {
-    for (let n = 0; n < 64; n++) yield (read += chunk.length, chunk);
-  };
+  imap.override({
+    async *read() {
+      for (let n = 0; n < 64; n++) yield (read += chunk.length, chunk);
+    },
+  });
   const { lines, sizes } = await writesOf(imap, "FETCH 1 BODY.PEEK[]", (sent) => {
     mostAhead = Math.max(mostAhead, read - sent);
   });

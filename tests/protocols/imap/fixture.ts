@@ -1,7 +1,8 @@
+import { encodeUtf8 } from "../../../lib/bytes.ts";
 import { imapProtocol } from "../../../protocols/imap/server.ts";
 import { testAuthenticator } from "../../support/auth.ts";
+import { testStore } from "../../support/mail.ts";
 import { MemorySession } from "../../support/transcript.ts";
-import { memoryStore } from "./memory_store.ts";
 
 export const NO_TIMEOUTS = {
   firstByte: Infinity,
@@ -9,6 +10,13 @@ export const NO_TIMEOUTS = {
   idle: Infinity,
   command: Infinity,
 };
+const RECEIVED_AT = Date.UTC(2026, 1, 3, 4, 5, 6);
+
+/** Records for `override({ messages })`: more than a test has the time to write. */
+export function manyMessages(length: number, size = 1) {
+  const common = { size, receivedAt: RECEIVED_AT, flags: [], modseq: 1, expunged: false };
+  return Array.from({ length }, (_, n) => ({ ...common, uid: n + 1 }));
+}
 
 class ImapSession extends MemorySession {
   /** Sends a command and returns all of its responses, the tagged one last. */
@@ -18,14 +26,70 @@ class ImapSession extends MemorySession {
   }
 }
 
-/** A server whose INBOX holds `messages` short messages. */
-export function imapFixture({ messages = 3, folders = [], auth = {}, ...options } = {}) {
-  const store = memoryStore(["INBOX", ...folders]);
-  for (let n = 1; n <= messages; n++) store.inbox.add(`Subject: ${n}\r\n`);
+/** One Maildir for each test file, in which each fixture has accounts of its own. */
+const shared = await testStore();
+addEventListener("unload", () => Deno.removeSync(shared.path, { recursive: true }));
+
+function freshStore() {
+  const suffix = crypto.randomUUID();
+  return {
+    draft: () => shared.store.draft(),
+    account: (user: string) => shared.store.account(`${user}-${suffix}`),
+  };
+}
+
+/**
+ * A server on `store`. Without one, on a Maildir where alice has `folders`, and in her INBOX
+ * `messages` short messages that are no longer recent.
+ */
+export function imapFixture(
+  { store: given, messages = given ? 0 : 3, folders = [], auth = {}, ...options } = {},
+) {
+  const store = given ?? freshStore();
+  const openInbox = () => store.account("alice").open("INBOX");
+  const append = async (texts: (string | Uint8Array)[], flags: string[] = []) => {
+    await using inbox = await openInbox();
+    await using drafts = new AsyncDisposableStack();
+    const arrivals = [];
+    for (const text of texts) {
+      const draft = drafts.use(await store.draft());
+      await draft.write(typeof text === "string" ? encodeUtf8(text) : text);
+      arrivals.push({ draft, flags, receivedAt: RECEIVED_AT });
+    }
+    await inbox.append(arrivals);
+    await inbox.firstRecentUid(true);
+  };
+  let filling;
+  const filled = () =>
+    filling ??= (async () => {
+      for (const name of folders) await store.account("alice").create(name);
+      if (messages) {
+        await append(Array.from({ length: messages }, (_, n) => `Subject: ${n + 1}\r\n`));
+      }
+    })();
+
+  const overrides = {};
+  const handles = new Set();
+  const applyOverrides = (folder) =>
+    Object.defineProperties(folder, Object.getOwnPropertyDescriptors(overrides));
+  const track = (folder) => {
+    const dispose = folder[Symbol.asyncDispose].bind(folder);
+    folder[Symbol.asyncDispose] = () => (handles.delete(folder), dispose());
+    handles.add(folder);
+    return applyOverrides(folder);
+  };
+  const account = (user: string) =>
+    new Proxy(store.account(user), {
+      get: (real, key) =>
+        key === "open"
+          ? (name: string) => real.open(name).then((folder) => folder && track(folder))
+          : real[key]?.bind(real),
+    });
+
   const { authenticator, emitted } = testAuthenticator(auth);
   const protocol = imapProtocol({
     authenticator,
-    store,
+    store: { account, draft: () => store.draft() },
     timeouts: NO_TIMEOUTS,
     requireTls: false,
     maxLineLength: 8192,
@@ -34,6 +98,7 @@ export function imapFixture({ messages = 3, folders = [], auth = {}, ...options 
   });
   const connect = (connection = {}) => new ImapSession(protocol, connection);
   const after = (...commands: string[]) => async (connection = {}) => {
+    if (commands.length > 0) await filled();
     const session = connect(connection);
     await session.expect("* OK ...");
     for (const command of commands) await session.play(`C: t ${command}\nS* t OK ...`);
@@ -41,8 +106,20 @@ export function imapFixture({ messages = 3, folders = [], auth = {}, ...options 
   };
   return {
     protocol,
-    inbox: store.inbox,
+    store,
     emitted,
+    /** Replaces members of the folders that sessions open: for faults that no disk makes. */
+    override(members) {
+      Object.assign(overrides, members);
+      handles.forEach(applyOverrides);
+    },
+    /** The folders that sessions hold open. */
+    handles,
+    /** A handle on alice's INBOX, for `await using`. */
+    openInbox: () => filled().then(openInbox),
+    /** Adds a message, not recent, to alice's INBOX. */
+    add: (text: string | Uint8Array, flags?: string[]) =>
+      filled().then(() => append([text], flags)),
     connect,
     greeted: after(),
     loggedIn: after("LOGIN alice wonderland"),

@@ -9,6 +9,7 @@ Deno.test("input split at any byte gets the same replies", async () => {
     'a LOGIN {5}\r\nalice {10+}\r\nwonderland\r\nb NO {3+}\r\nx\r\n\r\nc EXAMINE "INBOX"\r\n' +
     "d UID FETCH 2:* (BODY[]<1.4>)\r\nz LOGOUT\r\n";
   const imap = imapFixture();
+  await imap.add("d");
   const replies = async (parts: string[]) => {
     await using session = imap.connect();
     for (const part of parts) await session.sendRaw(part);
@@ -50,6 +51,8 @@ Deno.test("a literal that is too large is not invited, and is skipped if it come
   await using user = await imap.loggedIn();
   await user.send(`a SELECT {100000+}\r\n${SMUGGLED.repeat(10_000)}`);
   await user.play("S: a BAD [TOOBIG] ...\nC: b NOOP\nS: b OK ...");
+  await user.send(`a APPEND INBOX {4100+}\r\n${SMUGGLED.repeat(410)}`);
+  await user.play("S: a BAD [TOOBIG] ...\nC: b NOOP\nS: b OK ...");
   await using strict = await imapFixture({ maxLiteralSize: 4 }).loggedIn();
   await strict.play("C: a SELECT {5}\nS: a BAD [TOOBIG] ...");
 });
@@ -74,7 +77,7 @@ Deno.test("a command that cannot be skipped ends the session", async () => {
 
 Deno.test("many acceptable literals cannot add up without bound", async () => {
   await using session = await imapFixture().selected();
-  const fields = Array(5).fill(`{60000+}\r\n${"x".repeat(60_000)}`).join(" ");
+  const fields = Array(70).fill(`{4000+}\r\n${"x".repeat(4000)}`).join(" ");
   const replies = await session.ask(`FETCH 1 BODY[HEADER.FIELDS (${fields})]`);
   assert.deepEqual(replies, ["t BAD [TOOBIG] Command too long"]);
 });

@@ -10,19 +10,21 @@ Deno.test("capabilities follow TLS and login, and commands behind STARTTLS are d
   assert.doesNotMatch(await session.expect("* OK [... STARTTLS ...LOGINDISABLED] ..."), /PLAIN/);
   await session.sendRaw("a STARTTLS\r\nb LOGIN alice wonderland\r\n");
   await session.play("S: a OK ...\nC: c CAPABILITY");
-  const secure = await session.expect("* CAPABILITY IMAP4rev1 LITERAL- SASL-IR ...AUTH=PLAIN...");
+  const secure = await session.expect(
+    "* CAPABILITY IMAP4rev1 IMAP4rev2 LITERAL- ID SASL-IR ...AUTH=PLAIN...",
+  );
   assert.doesNotMatch(secure, /STARTTLS|LOGINDISABLED/);
   await session.play(`
     S: c OK ...
     C: d LOGIN alice wonderland
-    S: d OK [CAPABILITY IMAP4rev1 LITERAL- UNSELECT] ...
+    S: d OK [CAPABILITY IMAP4rev1 IMAP4rev2 LITERAL- ID ENABLE ... UNSELECT ...] ...
   `);
 });
 
 Deno.test("where TLS is required, no way to log in is advertised in clear", async () => {
   const imap = imapFixture({ requireTls: true, auth: { allowPlaintextLogin: true } });
   await using session = imap.connect({ tls: "offered" });
-  await session.expect("* OK [CAPABILITY IMAP4rev1 LITERAL- STARTTLS LOGINDISABLED] ...");
+  await session.expect("* OK [CAPABILITY IMAP4rev1 IMAP4rev2 LITERAL- STARTTLS LOGINDISABLED] ...");
 });
 
 Deno.test("in clear a password is refused, and never invited", async () => {

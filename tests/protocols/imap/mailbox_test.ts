@@ -1,31 +1,13 @@
 import assert from "node:assert/strict";
 import { StoreError } from "../../../lib/mailbox/store.ts";
-import { imapFixture } from "./fixture.ts";
+import { imapFixture, manyMessages } from "./fixture.ts";
 
 const script = String.raw;
 
-Deno.test("LIST matches levels, encodes names and shows missing parents", async () => {
-  await using session = await imapFixture({ folders: ["Work/2026/Q 1", "Entwürfe", "INBOX/a"] })
-    .loggedIn();
-  const list = async (args: string) =>
-    (await session.ask(`LIST ${args}`)).slice(0, -1).map((line) => line.slice(7));
-  assert.deepEqual(await list('"" ""'), ['(\\Noselect) "/" ""']);
-  assert.deepEqual(await list('"" %'), [
-    '() "/" INBOX',
-    '() "/" "Entw&APw-rfe"',
-    '(\\Noselect) "/" Work',
-  ]);
-  assert.deepEqual(await list("Work/ *1"), ['() "/" "Work/2026/Q 1"']);
-  assert.deepEqual(await list('"" *&APw-*'), ['() "/" "Entw&APw-rfe"']);
-  assert.deepEqual(await list('"" inb%'), ['() "/" INBOX']);
-  assert.deepEqual(await list('"" inbox/%'), ['() "/" INBOX/a']);
-  assert.deepEqual(await list('"" work'), []);
-});
-
 Deno.test("SELECT and STATUS describe a mailbox, and a failed SELECT deselects", async () => {
   const imap = imapFixture({ messages: 0 });
-  imap.inbox.add("a", ["\\Seen"]);
-  imap.inbox.add("b");
+  await imap.add("a", ["\\Seen"]);
+  await imap.add("b");
   await using session = await imap.loggedIn();
   await session.play(script`
     C: a SELECT inbox
@@ -34,11 +16,12 @@ Deno.test("SELECT and STATUS describe a mailbox, and a failed SELECT deselects",
     S: * 2 EXISTS
     S: * 0 RECENT
     S: * OK [UNSEEN 2] ...
-    S: * OK [UIDVALIDITY 7] ...
+    S: * OK [UIDVALIDITY ...] ...
     S: * OK [UIDNEXT 3] ...
+    S: * OK [HIGHESTMODSEQ ...] ...
     S: a OK [READ-WRITE] ...
     C: b STATUS INBOX (messages UNSEEN RECENT UIDNEXT UIDVALIDITY)
-    S: * STATUS INBOX (MESSAGES 2 UNSEEN 1 RECENT 0 UIDNEXT 3 UIDVALIDITY 7)
+    S: * STATUS INBOX (MESSAGES 2 UNSEEN 1 RECENT 0 UIDNEXT 3 UIDVALIDITY ...)
     S: b OK ...
     C: c STORE 2 +FLAGS.SILENT \Seen
     S: c OK ...
@@ -48,16 +31,17 @@ Deno.test("SELECT and STATUS describe a mailbox, and a failed SELECT deselects",
     C: e STATUS Other (UNSEEN)
     S: e NO [NONEXISTENT] ...
     C: f SELECT Other
+    S: * OK [CLOSED] ...
     S: f NO [NONEXISTENT] ...
     C: g FETCH 1 UID
     S: g BAD Select a mailbox first
   `);
-  assert.equal(imap.inbox.handles, 0);
+  assert.equal(imap.handles.size, 0);
 });
 
 Deno.test("nothing changes after EXAMINE, and only CLOSE expunges on leaving", async () => {
   const imap = imapFixture({ messages: 0 });
-  imap.inbox.add("a", ["\\Deleted"]);
+  await imap.add("a", ["\\Deleted"]);
   await using session = await imap.loggedIn();
   await session.play(script`
     C: a EXAMINE INBOX
@@ -74,9 +58,10 @@ Deno.test("nothing changes after EXAMINE, and only CLOSE expunges on leaving", a
     S: e OK ...
   `);
   for (const command of ["SELECT INBOX", "UNSELECT", "SELECT INBOX"]) await session.ask(command);
-  assert.deepEqual(imap.inbox.messages.map(({ flags }) => flags), [["\\Deleted"]]);
+  await using inbox = await imap.openInbox();
+  assert.deepEqual(inbox.messages.map(({ flags }) => flags), [["\\Deleted"]]);
   await session.play("C: f CLOSE\nS: f OK ...");
-  assert.deepEqual(imap.inbox.messages, []);
+  assert.deepEqual(inbox.messages, []);
 });
 
 Deno.test("STORE answers once a message, and defines a keyword before using it", async () => {
@@ -110,7 +95,7 @@ Deno.test("a failing store gets a reply that hides its details", async () => {
       [new Error("/secret"), /^t NO \[UNAVAILABLE\] [^/]+$/],
     ]
   ) {
-    imap.inbox.changeFlags = () => Promise.reject(error);
+    imap.override({ changeFlags: () => Promise.reject(error) });
     assert.match((await session.ask("STORE 1 +FLAGS.SILENT a")).join(), reply);
   }
   assert.equal(session.records.filter(({ fields }) => fields.reason === "/secret").length, 3);
@@ -119,8 +104,9 @@ Deno.test("a failing store gets a reply that hides its details", async () => {
 Deno.test("what others expunge keeps its number until an EXPUNGE may be sent", async () => {
   const imap = imapFixture();
   await using session = await imap.selected();
-  await imap.inbox.expunge([imap.inbox.messages[1]]);
-  imap.inbox.add("new");
+  await using inbox = await imap.openInbox();
+  await inbox.expunge([inbox.messages[1]]);
+  await imap.add("new");
   await session.play(script`
     C: a FETCH 2:3 UID
     S: * 3 FETCH (UID 3)
@@ -131,7 +117,8 @@ Deno.test("what others expunge keeps its number until an EXPUNGE may be sent", a
     C: c STORE 2 +FLAGS.SILENT \Seen
     S: c OK ...
     C: d SEARCH ALL
-    S: d NO ...
+    S: * SEARCH ...
+    S: d OK ...
     C: e NOOP
     S: * 2 EXPUNGE
     S: * 3 EXISTS
@@ -152,11 +139,12 @@ Deno.test("a silent STORE does not hide what another session changed", async () 
 });
 
 Deno.test("commands on a large, unchanged folder look at few of its messages", async () => {
-  const imap = imapFixture({ messages: 20_000 });
+  const imap = imapFixture({ messages: 0 });
   let looks = 0;
-  imap.inbox.messages = new Proxy(imap.inbox.messages, {
+  const messages = new Proxy(manyMessages(20_000), {
     get: (target, key) => (looks++, target[key]),
   });
+  imap.override({ messages });
   await using _first = await imap.selected();
   looks = 0;
   await using session = await imap.selected();

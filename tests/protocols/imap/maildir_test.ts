@@ -9,7 +9,8 @@ Deno.test("UID STORE reaches a message that the session has not yet heard of", a
   await mail.deliver("alice", "a\r\n");
   assert.deepEqual(await session.ask("UID STORE 1 +FLAGS (\\Flagged)"), [
     "* 1 EXISTS",
-    "* 1 FETCH (UID 1 FLAGS (\\Flagged))",
+    "* 1 RECENT",
+    "* 1 FETCH (UID 1 FLAGS (\\Flagged \\Recent))",
     "t OK Stored",
   ]);
 });
@@ -27,7 +28,7 @@ Deno.test("EXPUNGE spares a message that another session undeletes just before i
     return await expunge.apply(this, args);
   };
   const lines = await session.ask("EXPUNGE").finally(() => handles.expunge = expunge);
-  assert.deepEqual(lines, ["* 1 FETCH (UID 1 FLAGS ())", "t OK Expunged"]);
+  assert.deepEqual(lines, ["* 1 FETCH (UID 1 FLAGS (\\Recent))", "t OK Expunged"]);
   assert.deepEqual(await mail.inbox("alice"), ["a\r\n"]);
 });
 
@@ -43,7 +44,7 @@ Deno.test("a command that fails because its folder was deleted gets BYE", async 
 
 Deno.test("a message is sent even if the disk is too full to mark it seen", async () => {
   const imap = imapFixture();
-  imap.inbox.changeFlags = () => Promise.reject(new StoreError("full", "The disk is full"));
+  imap.override({ changeFlags: () => Promise.reject(new StoreError("full", "The disk is full")) });
   await using session = await imap.selected();
   assert.deepEqual(await session.ask("FETCH 1 BODY[]"), [
     "* 1 FETCH (BODY[] {12}",

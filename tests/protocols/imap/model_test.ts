@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { testStore } from "../../support/mail.ts";
+import { pop3Fixture } from "../pop3/fixture.ts";
 import { imapFixture } from "./fixture.ts";
 
 const sorted = (flags) => [...flags].sort().join(" ");
@@ -9,6 +10,8 @@ const sorted = (flags) => [...flags].sort().join(" ");
 class Mirror {
   messages = [];
   defined = [];
+  /** The UIDs that were recent here. */
+  recent = new Set();
 
   constructor(readonly session) {}
 
@@ -28,13 +31,23 @@ class Mirror {
 
   #learn(line: string, command: string) {
     if (line.startsWith("* FLAGS")) this.defined = line.slice(9, -1).split(" ");
+    const vanished = line.match(/^\* VANISHED ([\d:,]+)/)?.[1];
+    for (const range of vanished?.split(",") ?? []) {
+      assert.doesNotMatch(command, /^(FETCH|STORE|SEARCH)/);
+      const [first, last = first] = range.split(":").map(Number);
+      for (let uid = first; uid <= last; uid++) {
+        // Without its UID, a message is one of those at the end, and any of them will do.
+        const index = this.messages.findIndex((message) => (message.uid ?? uid) === uid);
+        assert.equal(this.messages.splice(index, index < 0 ? 0 : 1).length, 1, line);
+      }
+    }
     const [, digits, kind] = line.match(/^\* (\d+) (EXISTS|EXPUNGE|FETCH)/) ?? [];
     const number = Number(digits);
     if (kind === "EXISTS") {
       assert.ok(number >= this.messages.length, line);
       while (this.messages.length < number) this.messages.push({});
     } else if (kind === "EXPUNGE") {
-      assert.doesNotMatch(command, /^(FETCH|STORE)/);
+      assert.doesNotMatch(command, /^(FETCH|STORE|SEARCH)/);
       assert.equal(this.messages.splice(number - 1, 1).length, 1, line);
     } else if (kind === "FETCH") {
       const message = this.messages[number - 1];
@@ -42,21 +55,42 @@ class Mirror {
       if (uid) assert.equal(message.uid ??= Number(uid), Number(uid), line);
       const flags = line.match(/FLAGS \((.*?)\)/)?.[1].split(" ").filter(Boolean);
       if (flags) message.flags = new Set(flags);
-      for (const flag of flags ?? []) assert.ok(this.defined.includes(flag), line);
+      if (flags && message.flags.delete("\\Recent") && uid) this.recent.add(uid);
+      const modseq = line.match(/MODSEQ \((\d+)/)?.[1];
+      if (modseq) assert.ok((message.modseq ?? 0) <= (message.modseq = Number(modseq)), line);
+      for (const flag of flags ? message.flags : []) assert.ok(this.defined.includes(flag), line);
     }
   }
 }
 
+const DIALECTS = ["NONE", "NONE", "CONDSTORE", "QRESYNC", "IMAP4rev2"];
 const step = fc.record({
-  action: fc.constantFrom("deliver", "store", "silent", "uid", "fetch", "read", "expunge", "noop"),
+  action: fc.constantFrom(
+    "deliver",
+    "store",
+    "silent",
+    "uid",
+    "fetch",
+    "read",
+    "expunge",
+    "noop",
+    "pop3",
+    "append",
+    "move",
+    "search",
+    "idle",
+    "conditional",
+    "uidExpunge",
+  ),
   pick: fc.nat(),
   sign: fc.constantFrom("+", "+", "-", ""),
   flag: fc.constantFrom("\\Deleted", "\\Deleted", "\\Seen", "\\Flagged", "$Work", "Later"),
 });
 
-async function play(mail, mirror: Mirror, { action, pick, sign, flag }) {
+async function play({ mail, popFirst }, mirror: Mirror, { action, pick, sign, flag }) {
   const number = 1 + pick % mirror.messages.length;
   if (action === "deliver" || !number) return await mail.deliver("alice", "Subject: x\r\n\r\n");
+  if (action === "pop3") return await popFirst();
   if (action === "silent") {
     const message = mirror.messages[number - 1];
     if (sign === "") message.flags = new Set([flag]);
@@ -71,25 +105,40 @@ async function play(mail, mirror: Mirror, { action, pick, sign, flag }) {
       read: `FETCH ${number} BODY[]`,
       expunge: "EXPUNGE",
       noop: "NOOP",
+      append: `APPEND INBOX (${flag}) {3+}\r\nx\r\n`,
+      move: `MOVE ${number} INBOX`,
+      search: "SEARCH UNSEEN",
+      idle: "IDLE\r\nDONE",
+      conditional: `UID STORE 1:* (UNCHANGEDSINCE ${pick % 30}) ${sign}FLAGS (${flag})`,
+      uidExpunge: `UID EXPUNGE ${1 + pick % 12}:*`,
     }[action],
   );
+  // VANISHED names UIDs, so a client that uses it learns them at once.
+  if (mirror.messages.some(({ uid }) => !uid)) await mirror.run("FETCH 1:* UID");
 }
 
-Deno.test("sessions that work on one Maildir at once all end up knowing the truth", async () => {
-  const rounds = fc.array(fc.tuple(step, step, step), { minLength: 12, maxLength: 12 });
-  for (const scenario of await fc.sample(rounds, { seed: 2180, numRuns: 12 })) {
-    await using mail = await testStore();
+Deno.test("sessions of every dialect, beside POP3 and deliveries, end up knowing the truth", async () => {
+  const rounds = fc.array(fc.tuple(...DIALECTS.map(() => step)), { minLength: 12, maxLength: 12 });
+  for (const scenario of await fc.sample(rounds, { seed: 2180, numRuns: 5 })) {
+    await using pop3 = await pop3Fixture();
+    const { mail } = pop3;
+    const popFirst = async () => {
+      const session = await pop3.logIn();
+      await session.play("C: DELE 1\nS: ...\nC: QUIT\nS: +OK...");
+    };
     for (let n = 0; n < 4; n++) await mail.deliver("alice", "Subject: x\r\n\r\n");
     const imap = imapFixture({ store: mail.store });
     await using sessions = new AsyncDisposableStack();
     const mirrors = [];
-    for (let n = 0; n < 3; n++) mirrors.push(new Mirror(sessions.use(await imap.loggedIn())));
-    for (const mirror of mirrors) {
+    for (const dialect of DIALECTS) {
+      const mirror = new Mirror(sessions.use(await imap.loggedIn()));
+      mirrors.push(mirror);
+      await mirror.run(`ENABLE ${dialect}`);
       await mirror.run("SELECT INBOX");
       await mirror.catchUp();
     }
     for (const round of scenario) {
-      await Promise.all(mirrors.map((mirror, n) => play(mail, mirror, round[n])));
+      await Promise.all(mirrors.map((mirror, n) => play({ mail, popFirst }, mirror, round[n])));
     }
     await using folder = await mail.store.account("alice").open("INBOX");
     const describe = ({ uid, flags }) => `${uid} ${sorted(flags)}`;
@@ -97,6 +146,8 @@ Deno.test("sessions that work on one Maildir at once all end up knowing the trut
       await mirror.catchUp();
       assert.deepEqual(mirror.messages.map(describe), folder.messages.map(describe));
     }
+    const recent = mirrors.flatMap((mirror) => [...mirror.recent]);
+    assert.equal(new Set(recent).size, recent.length, "a message is recent in one session only");
   }
 });
 
@@ -122,7 +173,7 @@ Deno.test("what another program does to the Maildir reaches a session", async ()
   await session.play("C: c FETCH 1 BODY.PEEK[]\nS: c NO [EXPUNGEISSUED] ...");
   await session.play("C: d NOOP\nS: * 1 EXPUNGE\nS: d OK ...");
   for (const name of ["../bob", '""', "a//b", "x".repeat(300)]) {
-    assert.match((await session.ask(`SELECT ${name}`)).join(), /^t NO \[(CANNOT|NONEXISTENT)\]/);
+    assert.match((await session.ask(`SELECT ${name}`)).at(-1), /^t NO \[(CANNOT|NONEXISTENT)\]/);
   }
 });
 

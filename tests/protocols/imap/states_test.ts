@@ -22,24 +22,37 @@ const EXPECTED = {
   "STORE 1 FLAGS ()": "BAD BAD BAD OK",
   "UID FETCH 1 UID": "BAD BAD BAD OK",
   "UID STORE 1 FLAGS ()": "BAD BAD BAD OK",
-  "APPEND INBOX {5}": "BAD BAD NO NO",
-  "CREATE a": "BAD BAD NO NO",
+  "ID NIL": "NO OK OK OK",
+  "ENABLE CONDSTORE": "BAD BAD OK OK",
+  "IDLE\r\nDONE": "BAD BAD OK OK",
+  "NAMESPACE": "BAD BAD OK OK",
+  "APPEND INBOX {1+}\r\nx": "BAD BAD OK OK",
+  'LSUB "" *': "BAD BAD OK OK",
+  "SUBSCRIBE INBOX": "BAD BAD OK OK",
+  "UNSUBSCRIBE INBOX": "BAD BAD OK OK",
+  "CREATE INBOX": "BAD BAD NO NO",
   "DELETE a": "BAD BAD NO NO",
   "RENAME a b": "BAD BAD NO NO",
-  'LSUB "" *': "BAD BAD NO NO",
-  "SUBSCRIBE a": "BAD BAD NO NO",
-  "UNSUBSCRIBE a": "BAD BAD NO NO",
   "COPY 1 a": "BAD BAD BAD NO",
-  "SEARCH ALL": "BAD BAD BAD NO",
   "UID COPY 1 a": "BAD BAD BAD NO",
-  "UID SEARCH ALL": "BAD BAD BAD NO",
-  "UID EXPUNGE 1": "BAD BAD BAD BAD",
+  "MOVE 1 a": "BAD BAD BAD NO",
+  "UID MOVE 1 a": "BAD BAD BAD NO",
+  "SEARCH ALL": "BAD BAD BAD OK",
+  "UID SEARCH ALL": "BAD BAD BAD OK",
+  "UID EXPUNGE 1": "BAD BAD BAD OK",
+  // There is no quota manager.
+  'GETQUOTA ""': "BAD BAD BAD BAD",
+  "GETQUOTAROOT INBOX": "BAD BAD BAD BAD",
+  'SETQUOTA "" ()': "BAD BAD BAD BAD",
   "constructor": "BAD BAD BAD BAD",
 };
 
 Deno.test("every command is allowed in its own states only", async () => {
   for (const name of COMMANDS.keys()) {
-    assert.ok(Object.keys(EXPECTED).some((line) => `${line} `.startsWith(`${name} `)), name);
+    assert.ok(
+      Object.keys(EXPECTED).some((line) => `${line.split("\r")[0]} `.startsWith(`${name} `)),
+      name,
+    );
   }
   const imap = imapFixture({ requireTls: true, auth: { allowPlaintextLogin: true } });
   const states = [
@@ -56,12 +69,12 @@ Deno.test("every command is allowed in its own states only", async () => {
     }
     assert.equal(statuses.join(" "), expected, command);
   }
-  assert.equal(imap.inbox.handles, 0);
+  assert.equal(imap.handles.size, 0);
 });
 
 Deno.test("a command with an argument too many has no effect", async () => {
   const imap = imapFixture({ messages: 0 });
-  imap.inbox.add("x", ["\\Deleted"]);
+  await imap.add("x", ["\\Deleted"]);
   await using session = await imap.selected();
   for (
     const command of ["LOGOUT", "CLOSE", "UNSELECT", "EXPUNGE", "SELECT a", "STORE 1 FLAGS ()"]
@@ -104,5 +117,5 @@ Deno.test("a shutdown says BYE and releases the folder", async () => {
     session.shutDown();
     await session.play("S: * BYE [UNAVAILABLE] ...\nCLOSED");
   }
-  assert.equal(imap.inbox.handles, 0);
+  assert.equal(imap.handles.size, 0);
 });
