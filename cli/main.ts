@@ -20,6 +20,8 @@ const COMMANDS: ReadonlyMap<string, [summary: string, load: () => Promise<Comman
   ["convert", ["Turn an XML configuration or users file into TOML", () => import("./convert.ts")]],
   ["passwd", ["Hash a password, or set it in a users file", () => import("./passwd.ts")]],
   ["cert", ["Issue local certificates, and print fingerprints", () => import("./cert.ts")]],
+  ["import", ["Bring mail from mbox files into the store", () => import("./import.ts")]],
+  ["queue", ["List, retry or drop mail that waits to be relayed", () => import("./queue.ts")]],
 ] as [string, [string, () => Promise<Command>]][]);
 
 const HELP = `Usage: gumdrop [COMMAND] [ARGUMENTS]

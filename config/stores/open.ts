@@ -1,0 +1,47 @@
+import { dirname, resolve } from "node:path";
+import { systemClock } from "../../lib/clock.ts";
+import { OperatorError } from "../../lib/errors.ts";
+import type { MailStore } from "../../lib/mailbox/store.ts";
+import type { Logger } from "../../lib/telemetry/logger.ts";
+import { Assembly } from "../assembly.ts";
+import { CATALOG } from "../catalog.ts";
+import { Declarations } from "../declarations.ts";
+import { readDocument } from "../formats/read.ts";
+import { Problems } from "../problems.ts";
+import { Scope } from "../schema/scope.ts";
+
+export interface ConfiguredStore extends AsyncDisposable {
+  open(): Promise<MailStore>;
+}
+
+/** The mailbox-factory of that id, or the only one. No key, realm or listener is touched. */
+export async function configuredStore(
+  file: string,
+  id: string | undefined,
+  log: Logger,
+): Promise<ConfiguredStore> {
+  const problems = new Problems();
+  const root = readDocument(file, problems);
+  const declarations = new Declarations(root, CATALOG, problems);
+  problems.throwIfAny();
+  const factories = declarations.components.filter(({ kind }) =>
+    kind.category === "mailbox-factory"
+  );
+  const [chosen, another] = factories.filter((each) => id === undefined || each.id === id);
+  if (!chosen) {
+    throw new OperatorError(
+      `${file} has no mailbox-factory ${id ? `"${id}"` : "at its top level"}`,
+    );
+  }
+  if (another) {
+    throw new OperatorError(`${file} has several mailbox factories; choose with --store`);
+  }
+  const scope = new Scope(dirname(resolve(file)), (name) => Deno.env.get(name), problems);
+  const assembly = new Assembly(declarations, scope, log, systemClock);
+  const built = await assembly.build(chosen).catch((error) => problems.record(error, root.at));
+  problems.throwIfAny();
+  return {
+    open: built!.product as ConfiguredStore["open"],
+    [Symbol.asyncDispose]: () => assembly.close(),
+  };
+}

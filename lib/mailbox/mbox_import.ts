@@ -1,0 +1,140 @@
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
+import { CrlfConverter } from "./crlf.ts";
+import { type MboxFormat, type MboxPiece, readMbox } from "./mbox.ts";
+import { MboxHeaders } from "./mbox_headers.ts";
+import type { Arrival, Draft, Folder, MailStore, Message } from "./store.ts";
+
+/** Messages that go to disk together. Each holds a file open until then. */
+const BATCH = 64;
+
+export interface Tally {
+  imported: number;
+  /** Those that the folder had already. */
+  skipped: number;
+}
+
+export interface MboxImport {
+  readonly chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  readonly format: MboxFormat;
+  readonly store: MailStore;
+  readonly folder: Folder;
+  readonly progress?: (tally: Readonly<Tally>) => void;
+}
+
+/**
+ * Adds the messages that the folder lacks, in order. It compares bytes and keeps no record of its
+ * own, so it can be stopped at any point and run again.
+ */
+export async function importMbox(
+  { chunks, format, store, folder, progress }: MboxImport,
+): Promise<Tally> {
+  await using batch = new Batch(folder);
+  let current: Incoming | undefined;
+  const finish = async (): Promise<void> => {
+    const message = current;
+    current = undefined;
+    if (message) await batch.add(message);
+  };
+  try {
+    for await (const pieces of readMbox(chunks, format)) {
+      for (const piece of pieces) {
+        if (piece.kind === "separator") {
+          await current?.flush();
+          await finish();
+          current = new Incoming(await store.draft(), new MboxHeaders(piece.text));
+        } else {
+          current?.add(piece);
+        }
+      }
+      await current?.flush();
+      progress?.(batch.tally);
+    }
+    await finish();
+    await batch.commit();
+    return batch.tally;
+  } finally {
+    await current?.draft[Symbol.asyncDispose]();
+  }
+}
+
+/** A message on its way into a draft. */
+class Incoming {
+  size = 0;
+  readonly hash = createHash("sha256");
+  readonly #converter = new CrlfConverter();
+  #text = "";
+
+  constructor(readonly draft: Draft, readonly headers: MboxHeaders) {}
+
+  add(piece: MboxPiece): void {
+    if (this.headers.keeps(piece)) this.#text += piece.text;
+  }
+
+  async flush(): Promise<void> {
+    const bytes = this.#converter.convert(Buffer.from(this.#text, "latin1"));
+    this.#text = "";
+    this.size += bytes.length;
+    this.hash.update(bytes);
+    await this.draft.write(bytes);
+  }
+}
+
+class Batch implements AsyncDisposable {
+  readonly tally: Tally = { imported: 0, skipped: 0 };
+  readonly #earlier: EarlierMail;
+  #drafts = new AsyncDisposableStack();
+  #arrivals: (Arrival & { draft: Draft })[] = [];
+  #seen = 0;
+
+  constructor(private readonly folder: Folder) {
+    this.#earlier = new EarlierMail(folder);
+  }
+
+  /** Takes over the message's draft. */
+  async add({ draft, headers, size, hash }: Incoming): Promise<void> {
+    this.#drafts.use(draft);
+    const isFirst = this.#seen++ === 0;
+    if (size > 0 && !(isFirst && headers.isFolderData)) {
+      if (await this.#earlier.claim(size, hash.digest("base64"))) this.tally.skipped++;
+      else this.#arrivals.push({ ...headers.arrival, draft });
+    }
+    if (this.#seen % BATCH === 0) await this.commit();
+  }
+
+  async commit(): Promise<void> {
+    await using _drafts = this.#drafts;
+    this.#drafts = new AsyncDisposableStack();
+    const arrivals = this.#arrivals.splice(0);
+    if (arrivals.length > 0) await this.folder.append(arrivals);
+    this.tally.imported += arrivals.length;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#drafts.disposeAsync();
+  }
+}
+
+/** What the folder held at the start. A message is read only if one of its size comes along. */
+class EarlierMail {
+  readonly #unread: Map<number, Message[]>;
+  readonly #copies = new Map<string, number>();
+
+  constructor(private readonly folder: Folder) {
+    this.#unread = Map.groupBy(folder.messages, ({ size }) => size);
+  }
+
+  /** Each copy answers for one message, so an mbox that has a message twice gives it twice. */
+  async claim(size: number, digest: string): Promise<boolean> {
+    for (const message of this.#unread.get(size) ?? []) {
+      const hash = createHash("sha256");
+      for await (const chunk of this.folder.read(message)) hash.update(chunk);
+      const known = hash.digest("base64");
+      this.#copies.set(known, (this.#copies.get(known) ?? 0) + 1);
+    }
+    this.#unread.delete(size);
+    const copies = this.#copies.get(digest) ?? 0;
+    if (copies > 0) this.#copies.set(digest, copies - 1);
+    return copies > 0;
+  }
+}
