@@ -1,10 +1,9 @@
-import { Buffer } from "node:buffer";
 import { asBuffer } from "../../lib/bytes.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { StoreError } from "../../lib/mailbox/store.ts";
 import { Hangup, type Wire } from "../../lib/net/wire.ts";
 import type { ContentItem, Literal, Source } from "./fetch/sections.ts";
-import { NUL_SUBSTITUTE } from "./fetch/strings.ts";
+import { NUL_SUBSTITUTE, toBytes } from "./fetch/strings.ts";
 import type { Session } from "./session.ts";
 
 /**
@@ -19,7 +18,7 @@ export async function sendContent(
 ): Promise<boolean> {
   let begun = false;
   const begin = (text: string): void => {
-    wire.write(Buffer.from(begun ? ` ${text}` : `* ${opening()}${text}`, "latin1"));
+    wire.write(toBytes(begun ? ` ${text}` : `* ${opening()}${text}`));
     begun = true;
   };
   try {

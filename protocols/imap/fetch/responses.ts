@@ -1,10 +1,10 @@
-import { Buffer } from "node:buffer";
 import { type Message, StoreError } from "../../../lib/mailbox/store.ts";
 import { type FetchPlan, flagsItem, type IndexItem, modseqItem, uidItem } from "../fetch_plan.ts";
 import type { MailboxView, Numbered } from "../mailbox_view.ts";
 import { sendContent } from "../message_content.ts";
 import type { Session } from "../session.ts";
 import type { Source } from "./sections.ts";
+import { toBytes } from "./strings.ts";
 import { SUMMARY, Summary } from "./summary.ts";
 
 type Target = Numbered & Source;
@@ -75,7 +75,7 @@ async function sendListing(session: Session, targets: Target[], plan: FetchPlan)
   for (const target of targets) {
     text += `* ${target.number} FETCH (${knownItems(session, target, plan, plan.index)})\r\n`;
   }
-  session.wire.write(Buffer.from(text, "latin1"));
+  session.wire.write(toBytes(text));
   await session.wire.drain();
   return targets.length;
 }

@@ -1,4 +1,3 @@
-import { Buffer } from "node:buffer";
 import { asBuffer, decodeLatin1, encodeUtf8 } from "../../../lib/bytes.ts";
 import type { ByteRange, Folder, Message } from "../../../lib/mailbox/store.ts";
 import {
@@ -10,7 +9,7 @@ import { no, ReplyError } from "../replies.ts";
 import type { Section, SectionAttribute } from "../syntax/fetch_attributes.ts";
 import { type FieldTest, filterFields } from "./header_fields.ts";
 import { findPart, findSection } from "./layout.ts";
-import { nstring } from "./strings.ts";
+import { nstring, toBytes } from "./strings.ts";
 import type { Summary } from "./summary.ts";
 
 export type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
@@ -107,7 +106,7 @@ function fields(
   if (known === undefined) {
     return measured(() => filterFields(stored(source, section, EVERYTHING).chunks, wanted), window);
   }
-  const bytes = Buffer.from(known.slice(window.offset, window.offset + window.length), "latin1");
+  const bytes = toBytes(known.slice(window.offset, window.offset + window.length));
   return { length: bytes.length, chunks: [bytes] };
 }
 

@@ -1,3 +1,5 @@
+import { Buffer } from "node:buffer";
+
 /** RFC 3501 §9: a literal cannot hold NUL. One byte stands in, so that sizes stay true. */
 export const NUL_SUBSTITUTE = 0x80;
 
@@ -11,4 +13,10 @@ export function nstring(text: string | undefined): string {
 /** A list of strings, or NIL for none. */
 export function stringList(texts: readonly string[]): string {
   return texts.length === 0 ? "NIL" : `(${texts.map(nstring).join(" ")})`;
+}
+
+/** One byte for each character. For ASCII, the UTF-8 encoder gives the same several times faster. */
+export function toBytes(text: string): Uint8Array {
+  const bytes = Buffer.from(text, "utf8");
+  return bytes.length === text.length ? bytes : Buffer.from(text, "latin1");
 }
