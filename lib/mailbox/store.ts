@@ -21,6 +21,25 @@ export interface Account {
   folders(): Promise<string[]>;
   /** A handle on the folder, up to date; undefined if there is none of that name. */
   open(folder: string): Promise<Folder | undefined>;
+  /**
+   * Its UIDVALIDITY is above that of any folder that had the name; a given one is used if it is.
+   * An INBOX that never held a message can be given one too. Makes no parent folder.
+   */
+  create(folder: string, options?: { readonly uidValidity?: number }): Promise<void>;
+  /** Removes the folder and its messages, but not the folders below it. INBOX cannot go. */
+  delete(folder: string): Promise<void>;
+  /** Takes the folders below it along. From INBOX, moves only the messages (RFC 9051 §6.3.6). */
+  rename(from: string, to: string): Promise<void>;
+  /** Names, which need not be of folders that exist. */
+  subscriptions(): Promise<string[]>;
+  setSubscribed(folder: string, subscribed: boolean): Promise<void>;
+  /** The total of all folders. Cheap when asked again. */
+  usage(): Promise<Usage>;
+}
+
+export interface Usage {
+  readonly bytes: number;
+  readonly messages: number;
 }
 
 export const SYSTEM_FLAGS = ["\\Answered", "\\Flagged", "\\Deleted", "\\Seen", "\\Draft"] as const;
@@ -42,6 +61,24 @@ export interface Message {
 export interface FlagChange {
   readonly mode: "add" | "remove" | "replace";
   readonly flags: readonly string[];
+  /** Spares the messages whose modseq is higher at the moment of change (RFC 7162 §3.1.3). */
+  readonly unchangedSince?: number;
+}
+
+/** How a message starts out in a folder. */
+export interface Arrival {
+  readonly flags: readonly string[];
+  /** Default: now. */
+  readonly receivedAt?: number;
+  /** Default: the next one. One below the next is refused as a "limit". */
+  readonly uid?: number;
+}
+
+/** Text that follows from a message's bytes alone, and is worth working out only once. */
+export interface Derivation {
+  /** Lower-case letters, digits and `-`. Changes whenever `derive` does. */
+  readonly name: string;
+  derive(content: AsyncIterable<Uint8Array>): Promise<string>;
 }
 
 export interface ByteRange {
@@ -55,6 +92,11 @@ export interface Folder extends AsyncDisposable {
   readonly uidNext: number;
   /** Rises with every arrival, flag change and expunge. */
   readonly highestModseq: number;
+  /**
+   * Whether the folder was deleted or renamed after this handle was opened. Watchers are told.
+   * Then `refresh` does nothing, adding to it fails with "no-folder", and the rest with "gone".
+   */
+  readonly gone: boolean;
   readonly keywords: readonly string[];
   /** Whether there is room for another keyword. */
   readonly acceptsNewKeywords: boolean;
@@ -65,6 +107,21 @@ export interface Folder extends AsyncDisposable {
   readonly messages: readonly Message[];
   /** The present messages that arrived or changed after `modseq`, in UID order. */
   changedSince(modseq: number): Message[];
+  /** The UIDs expunged after `modseq`, rising; undefined if the record no longer goes back so far. */
+  expungedSince(modseq: number): number[] | undefined;
+  /** Calls back after each change, by any program, once this handle shows it. */
+  watch(changed: () => void): Disposable;
+  /**
+   * The lowest UID that no session has been told of as recent (RFC 3501 §2.3.2). With `take`,
+   * all present messages count as told from now on.
+   */
+  firstRecentUid(take: boolean): Promise<number>;
+  /** One text for each message, kept in an index that can be rebuilt; undefined if it is gone. */
+  derived(derivation: Derivation, messages: readonly Message[]): Promise<(string | undefined)[]>;
+  /** Adds drafts of this store, all or none, and resolves once they are on disk. */
+  append(arrivals: readonly (Arrival & { readonly draft: Draft })[]): Promise<Message[]>;
+  /** Copies all or none, with flags and dates, to a folder of this store. Gives the copies. */
+  copy(messages: readonly Message[], target: Folder): Promise<Message[]>;
   /** Takes in what other programs did to the folder. Cheap when they did nothing. */
   refresh(): Promise<void>;
   /** The message's bytes in chunks. Throws `StoreError("gone")`, before any chunk, if it is. */
@@ -83,6 +140,10 @@ export type StoreProblem =
   | "full"
   /** The message has been removed. */
   | "gone"
+  /** There is no folder of that name. */
+  | "no-folder"
+  /** There is a folder of that name already. */
+  | "exists"
   /** A user or folder name that this store cannot hold. */
   | "bad-name"
   /** A limit of the store, such as the number of keywords. */

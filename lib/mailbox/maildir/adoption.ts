@@ -81,8 +81,8 @@ async function parseUidList(
   return { uidValidity, uidNext, uids: sound && isUid(uidNext) ? uids : undefined };
 }
 
-function isUid(value: number): boolean {
-  return value >= 1 && value <= MAX_UID;
+export function isUid(value: number): boolean {
+  return Number.isInteger(value) && value >= 1 && value <= MAX_UID;
 }
 
 function parseKeywords(text: string): string[] {

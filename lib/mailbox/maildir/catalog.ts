@@ -1,7 +1,10 @@
 import type { Message } from "../store.ts";
-import { type FlagSet, FlagTable } from "./flags.ts";
-import type { JournalRecord, MessageRecord } from "./journal.ts";
+import { type FlagSet, FlagTable, MAX_KEYWORDS } from "./flags.ts";
+import type { FolderRecord, JournalRecord, MessageRecord } from "./journal.ts";
 import { inTurns } from "./tasks.ts";
+
+/** Expunges that are remembered at least. A client that missed more compares all its UIDs. */
+const REMEMBERED_EXPUNGES = 5000;
 
 /** A message, and the file in cur/ that holds it. */
 export class Entry implements Message {
@@ -32,6 +35,9 @@ export class Catalog {
   uidValidity = 0;
   uidNext = 1;
   highestModseq = 1;
+  firstRecentUid = 1;
+  /** The total size of the messages. */
+  bytes = 0;
   messages: Entry[] = [];
   readonly byName = new Map<string, Entry>();
   readonly flagTable = new FlagTable();
@@ -39,6 +45,36 @@ export class Catalog {
   /** Each arrival and flag change, as two parallel arrays in modseq order. */
   #changed: Entry[] = [];
   #changedAt: number[] = [];
+  /** Each expunge after the modseq `#forgottenUpTo`, in modseq order. */
+  #expunges: [type: "expunge", modseq: number, uid: number][] = [];
+  #forgottenUpTo = 0;
+  #keywordRoom: { modseq: number; keywords: readonly string[]; any: boolean } | undefined;
+
+  /** How many records a snapshot has, apart from a few. */
+  get liveRecords(): number {
+    return this.messages.length + this.#expunges.length;
+  }
+
+  get acceptsNewKeywords(): boolean {
+    const { keywords } = this.flagTable;
+    if (keywords.length < MAX_KEYWORDS) return true;
+    const modseq = this.highestModseq;
+    if (this.#keywordRoom?.modseq !== modseq || this.#keywordRoom.keywords !== keywords) {
+      const used = new Set(this.flagSets().values().flatMap((set) => set.flags));
+      this.#keywordRoom = { modseq, keywords, any: keywords.some((name) => !used.has(name)) };
+    }
+    return this.#keywordRoom.any;
+  }
+
+  flagSets(): Set<FlagSet> {
+    return new Set(this.messages.map((entry) => entry.flagSet));
+  }
+
+  folderRecord(
+    { uidValidity = this.uidValidity, firstRecentUid = this.firstRecentUid } = {},
+  ): FolderRecord {
+    return ["folder", this.#forgottenUpTo, uidValidity, this.uidNext, firstRecentUid];
+  }
 
   /** The present message with this UID. */
   find(uid: number): Entry | undefined {
@@ -52,6 +88,13 @@ export class Catalog {
     return this.#changed.slice(start)
       .filter((entry, i) => !entry.expunged && entry.modseq === this.#changedAt[start + i])
       .sort((a, b) => a.uid - b.uid);
+  }
+
+  expungedSince(modseq: number): number[] | undefined {
+    // Nothing is expunged at modseq 1, where a new folder starts.
+    if (Math.max(modseq, 1) < this.#forgottenUpTo) return undefined;
+    const start = firstWhere(this.#expunges, ([, at]) => at > modseq);
+    return this.#expunges.slice(start).map(([, , uid]) => uid).sort((a, b) => a - b);
   }
 
   /** Takes in new records, all at once as far as any session can tell. */
@@ -74,10 +117,11 @@ export class Catalog {
     }
     this.highestModseq = Math.max(this.highestModseq, record[1]);
     if (record[0] === "folder") {
-      [, , this.uidValidity, this.uidNext] = record;
+      [, this.#forgottenUpTo, this.uidValidity, this.uidNext, this.firstRecentUid = 1] = record;
       return undefined;
     }
     if (record[0] === "message") return this.#add(record);
+    if (record[0] === "expunge") this.#expunges.push(record);
     const entry = this.find(record[2]);
     if (!entry) return undefined;
     entry.modseq = record[1];
@@ -86,6 +130,7 @@ export class Catalog {
       return entry;
     }
     entry.expunged = this.#hasExpunged = true;
+    this.bytes -= entry.size;
     this.byName.delete(entry.name);
     return undefined;
   }
@@ -99,8 +144,9 @@ export class Catalog {
   /** The fewest records that give this state. */
   async snapshot(): Promise<JournalRecord[]> {
     const records: JournalRecord[] = [
-      ["folder", this.highestModseq, this.uidValidity, this.uidNext],
+      this.folderRecord(),
       ["keywords", this.flagTable.slots],
+      ...this.#expunges,
     ];
     await inTurns(this.messages, ({ modseq, uid, flagSet, name, size, fileSize, receivedAt }) => {
       const { suffix, unlettered } = flagSet;
@@ -114,6 +160,7 @@ export class Catalog {
     const flagSet = this.flagTable.setOf(suffix, unlettered);
     const entry = new Entry(uid, name, size, fileSize, receivedAt, modseq, flagSet);
     this.messages.push(entry);
+    this.bytes += size;
     this.byName.set(name, entry);
     this.uidNext = Math.max(this.uidNext, uid + 1);
     return entry;
@@ -122,6 +169,9 @@ export class Catalog {
   #dropExpunged(): void {
     if (this.#hasExpunged) this.messages = this.messages.filter((entry) => !entry.expunged);
     this.#hasExpunged = false;
+    if (this.#expunges.length <= 2 * REMEMBERED_EXPUNGES) return;
+    this.#forgottenUpTo = this.#expunges.at(-REMEMBERED_EXPUNGES - 1)![1];
+    this.#expunges = this.#expunges.filter(([, modseq]) => modseq > this.#forgottenUpTo);
   }
 
   #orderChanges(): void {

@@ -5,6 +5,19 @@ import { inParallel, SharedRuns } from "./tasks.ts";
 /** A hard link is refused across file systems, past a file's link limit, or altogether. */
 const NO_LINK_CODES = new Set(["EXDEV", "EMLINK", "EPERM", "ENOTSUP", "EOPNOTSUPP"]);
 
+/** Gives a file a second name, or where that is impossible a flushed copy. */
+export async function linkOrCopy(source: string, target: string): Promise<void> {
+  try {
+    await Deno.link(source, target);
+  } catch (error) {
+    if (!NO_LINK_CODES.has(errorCode(error) ?? "")) throw error;
+    const { mtime } = await Deno.stat(source);
+    await Deno.copyFile(source, target);
+    if (mtime) await Deno.utime(target, mtime, mtime);
+    await syncPath(target);
+  }
+}
+
 /** Puts finished files into the new/ directories of folders. */
 export class Delivery {
   readonly #syncs = new SharedRuns(syncPath);
@@ -52,7 +65,7 @@ export class Delivery {
   }
 }
 
-async function makeMaildir(folder: string): Promise<void> {
+export async function makeMaildir(folder: string): Promise<void> {
   for (const part of ["tmp", "cur", "new"]) await makeDirectory(`${folder}/${part}`);
 }
 

@@ -18,6 +18,7 @@ export class MaildirDraft implements Draft {
   #written = 0;
   #file: Deno.FsFile | undefined;
   #usable = true;
+  #sealed: Promise<void> | undefined;
   #delivered = false;
 
   constructor(private readonly path: string, private readonly distribute: Distribute) {}
@@ -46,6 +47,19 @@ export class MaildirDraft implements Draft {
     } catch (error) {
       throwStoreError(error);
     }
+  }
+
+  /** Ends the writing, and gives the flushed file. It lasts until the draft is disposed of. */
+  async seal(receivedAt: number): Promise<{ path: string; size: number }> {
+    if (!this.#sealed) this.#checkUsable();
+    this.#usable = false;
+    await (this.#sealed ??= this.#flush().then(async (file) => {
+      // Other programs take this as the time of arrival.
+      const time = new Date(Math.max(0, receivedAt));
+      await file.utime(time, time);
+      await file.sync();
+    }));
+    return { path: this.path, size: this.#size };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

@@ -49,11 +49,24 @@ export class FlagTable {
     return this.#keywords;
   }
 
-  /** The slots with room made for these flags, or undefined if all are known. */
-  slotsWith(flags: readonly string[]): string[] | undefined {
-    const slots = [...this.#slots];
-    let count = this.#keywords.length;
-    for (const flag of flags) {
+  /**
+   * The slots with room made for these flags, or undefined if all are known. When room runs out,
+   * the keywords that are in none of the sets in use give way.
+   */
+  slotsWith(flags: readonly string[], inUse: () => Iterable<FlagSet>): string[] | undefined {
+    const unknown = [...new Set(flags)].filter((flag) => !findFlag(flag, this.#slots));
+    if (unknown.length === 0) return undefined;
+    let slots = [...this.#slots];
+    let takenLetters = this.#lettersSeen;
+    if (this.#keywords.length + unknown.length > MAX_KEYWORDS) {
+      const sets = [...inUse()];
+      const kept = new Set(sets.flatMap((set) => set.flags));
+      for (const flag of flags) kept.add(findFlag(flag, slots) ?? flag);
+      slots = slots.map((keyword) => kept.has(keyword) ? keyword : "");
+      takenLetters = new Set(sets.flatMap((set) => [...parseSuffix(set.suffix).letters]));
+    }
+    let count = slots.filter(Boolean).length;
+    for (const flag of unknown) {
       if (findFlag(flag, slots)) continue;
       if (!isKeyword(flag)) throw new StoreError("limit", "This flag cannot be stored");
       if (++count > MAX_KEYWORDS) {
@@ -61,10 +74,10 @@ export class FlagTable {
       }
       // A letter that another program put on some file must not gain a meaning.
       let slot = 0;
-      while (slots[slot] || this.#lettersSeen.has(KEYWORD_LETTERS.charAt(slot))) slot++;
+      while (slots[slot] || takenLetters.has(KEYWORD_LETTERS.charAt(slot))) slot++;
       slots[slot] = flag;
     }
-    return count > this.#keywords.length ? Array.from(slots, (name) => name ?? "") : undefined;
+    return Array.from(slots, (name) => name ?? "");
   }
 
   setOf(suffix: string, unlettered: readonly string[]): FlagSet {

@@ -1,19 +1,20 @@
 import type { Clock } from "../../clock.ts";
 import { messageOf } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
-import { type ByteRange, type FlagChange, type Message, StoreError } from "../store.ts";
+import { type ByteRange, type FlagChange, type Message, StoreError, type Usage } from "../store.ts";
+import { arrivalRecords, type Staged } from "./arrivals.ts";
 import { Catalog, type Entry } from "./catalog.ts";
+import { DerivedIndex } from "./derived_index.ts";
 import { found, isDiskFull, syncPath, unlessMissing } from "../../disk.ts";
 import { modifiedAt, stampDirectory, throwStoreError } from "./disk.ts";
 import { begin, type Identity, readIdentity, writeIdentity } from "./identity.ts";
-import { Journal, type JournalRecord } from "./journal.ts";
+import { Journal, JOURNAL_NAME, type JournalRecord } from "./journal.ts";
 import { readMessage } from "./message_file.ts";
 import { splitFileName, type UniqueNames } from "./names.ts";
 import { Scanner } from "./scanner.ts";
 import { inParallel, SharedRuns, TaskQueue } from "./tasks.ts";
 
-const JOURNAL_NAME = "gumdrop-index";
-/** The journal is compacted once it has this many records beyond two for each message. */
+/** The journal is compacted once it has this many records beyond twice a snapshot's. */
 const SPARE_RECORDS = 1000;
 /** Our own write can hide another program's at the same moment. This long after, we check. */
 const RECHECK_AFTER_MS = 5 * 60_000;
@@ -24,6 +25,15 @@ export interface IndexContext {
   readonly clock: Clock;
   readonly log: Logger;
   readonly names: UniqueNames;
+  /** An INBOX whose directories are removed comes back, where any other folder is gone. */
+  readonly isInbox: boolean;
+  nextUidValidity(above: number): Promise<number>;
+}
+
+/** A folder's usage, which holds for as long as cur/ and new/ have these times. */
+export interface Summary extends Usage {
+  readonly curStamp: number;
+  readonly newStamp: number;
 }
 
 /**
@@ -31,6 +41,7 @@ export interface IndexContext {
  * in that order: no client sees what is not on disk, and a scan repairs whatever a crash cut short.
  */
 export class FolderIndex {
+  readonly derived: DerivedIndex;
   readonly #queue = new TaskQueue();
   readonly #refreshes = new SharedRuns(() => this.#inTurn(() => this.#catchUpIfRoom()));
   readonly #scanner: Scanner;
@@ -40,13 +51,16 @@ export class FolderIndex {
   #newStamp = NaN;
   #recheckAt = Infinity;
   #closed = false;
+  #gone = false;
+  readonly #watchers = new Set<() => void>();
 
   private constructor(
-    private readonly path: string,
+    readonly path: string,
     readonly catalog: Catalog,
     private readonly journal: Journal,
-    private readonly context: IndexContext,
+    readonly context: IndexContext,
   ) {
+    this.derived = new DerivedIndex(path, context.log);
     this.#cur = `${path}/cur`;
     this.#scanner = new Scanner(path, catalog, context.names, context.log);
   }
@@ -75,8 +89,30 @@ export class FolderIndex {
     return index;
   }
 
+  get gone(): boolean {
+    return this.#gone;
+  }
+
+  summary(): Summary {
+    const { bytes, messages } = this.catalog;
+    return { bytes, messages: messages.length, curStamp: this.#curStamp, newStamp: this.#newStamp };
+  }
+
   refresh(): Promise<void> {
-    return this.#refreshes.run(this.path);
+    return this.#refreshes.run(this.path).catch((error) => {
+      if (!this.#gone) throw error;
+    });
+  }
+
+  watch(changed: () => void): Disposable {
+    const watcher = (): void => changed();
+    this.#watchers.add(watcher);
+    return { [Symbol.dispose]: (): void => void this.#watchers.delete(watcher) };
+  }
+
+  /** Ends the changes under way and lets go of the directory, which is about to move. */
+  retire(): Promise<void> {
+    return this.#queue.run(() => Promise.resolve(this.#markGone()));
   }
 
   /** Resolves once the changes under way have ended. */
@@ -91,22 +127,89 @@ export class FolderIndex {
   }
 
   async *read(message: Message, range?: ByteRange): AsyncGenerator<Uint8Array> {
-    const entry = this.catalog.find(message.uid);
-    using file = entry && (await this.#open(entry) ?? await this.#inTurn(() => this.#seek(entry)));
-    if (!entry || !file) throw new StoreError("gone", "The message has been removed");
+    const entry = this.entryOf(message);
+    using file = await this.withFile(entry, (path) => Deno.open(path));
     yield* readMessage(file, entry, range);
+  }
+
+  entryOf({ uid }: Message): Entry {
+    return (this.#gone ? undefined : this.catalog.find(uid)) ?? throwGone();
+  }
+
+  /** Uses a message's file, following it if we or another program have just renamed it. */
+  async withFile<T>(entry: Entry, use: (path: string) => Promise<T>): Promise<T> {
+    const attempt = (): Promise<{ result: T } | undefined> =>
+      unlessMissing(use(this.#pathOf(entry)).then((result) => ({ result })));
+    const outcome = await attempt() ?? await this.#inTurn(async () => {
+      for (let count = 0; count < MAX_ATTEMPTS && !entry.expunged; count++) {
+        const outcome = await attempt();
+        if (outcome) return outcome;
+        this.#curStamp = NaN;
+        await this.#catchUp();
+      }
+      return throwGone();
+    });
+    return outcome.result;
+  }
+
+  /** Moves files from tmp/ into the folder, all or none. */
+  add(files: readonly Staged[]): Promise<Message[]> {
+    return this.#inTurn(async () => {
+      await this.#catchUp();
+      await this.#defineKeywords(files.flatMap(({ flags }) => flags));
+      const records = await arrivalRecords(files, this.catalog);
+      const moves = records.map(([, , , suffix, , name]) => ({
+        from: `${this.path}/tmp/${name}`,
+        to: `${this.#cur}/${name}${suffix}`,
+      }));
+      try {
+        await inParallel(moves, ({ from, to }) => Deno.rename(from, to));
+        await this.#noteOwnWrite();
+        await syncPath(this.#cur);
+        await this.#commit(records);
+      } catch (error) {
+        await inParallel(moves, ({ to }) => unlessMissing(Deno.remove(to)));
+        throw error;
+      }
+      return records.map(([, , uid]) => this.catalog.find(uid)!);
+    });
+  }
+
+  /** Makes all present messages cease to be recent, and gives the first UID that was. */
+  async takeRecent(): Promise<number> {
+    const { catalog } = this;
+    if (this.#gone || catalog.firstRecentUid === catalog.uidNext) return catalog.firstRecentUid;
+    return await this.#inTurn(async () => {
+      const first = catalog.firstRecentUid;
+      if (first === catalog.uidNext) return first;
+      const records = [catalog.folderRecord({ firstRecentUid: catalog.uidNext })];
+      await this.#commit(records).catch((error) => {
+        // A full disk must not keep the owner out. At worst, mail is recent again after a restart.
+        if (!isDiskFull(error)) throw error;
+        catalog.apply(records);
+      });
+      return first;
+    });
+  }
+
+  setUidValidity(uidValidity: number): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#commit([this.catalog.folderRecord({ uidValidity })]);
+      await writeIdentity(this.path, this.#identity());
+    });
   }
 
   changeFlags(messages: readonly Message[], change: FlagChange): Promise<Message[]> {
     return this.#inTurn(async () => {
       await this.#catchUpIfRoom();
-      const entries = this.#present(messages);
+      const { unchangedSince = Infinity } = change;
+      const entries = this.#present(messages).filter((entry) => entry.modseq <= unchangedSince);
       if (entries.length > 0 && change.mode !== "remove") await this.#defineKeywords(change.flags);
       const apply = this.catalog.flagTable.changer(change);
       const changed = new Set<Entry>();
       await this.#changeFiles(entries, async (entry, modseq) => {
         const flagSet = apply(entry.flagSet);
-        if (flagSet === entry.flagSet) return undefined;
+        if (flagSet === entry.flagSet || entry.modseq > unchangedSince) return undefined;
         await Deno.rename(this.#pathOf(entry), `${this.#cur}/${entry.name}${flagSet.suffix}`);
         changed.add(entry);
         return ["flags", modseq, entry.uid, flagSet.suffix, flagSet.unlettered];
@@ -128,13 +231,30 @@ export class FolderIndex {
 
   #inTurn<T>(task: () => Promise<T>): Promise<T> {
     if (this.#closed) return Promise.reject(new Error("The mail store is closed"));
-    return this.#queue.run(() =>
-      task().catch((error) => {
+    return this.#queue.run(async () => {
+      if (this.#gone) throwGone("folder");
+      return await task().catch((error) => {
         // The files may now be ahead of the catalog.
         if (!(error instanceof StoreError)) this.#curStamp = NaN;
         throwStoreError(error);
-      })
-    );
+      });
+    });
+  }
+
+  #markGone(): void {
+    this.#gone = true;
+    this.#notify();
+  }
+
+  #notify(): void {
+    for (const watcher of [...this.#watchers]) {
+      try {
+        watcher();
+      } catch (error) {
+        const fields = { folder: this.path, reason: messageOf(error) };
+        this.context.log.warn("Could not report a change to a folder", fields);
+      }
+    }
   }
 
   #identity(): Identity {
@@ -149,24 +269,9 @@ export class FolderIndex {
     return [...new Set(messages.flatMap(({ uid }) => this.catalog.find(uid) ?? []))];
   }
 
-  #open(entry: Entry): Promise<Deno.FsFile | undefined> {
-    return unlessMissing(Deno.open(this.#pathOf(entry)));
-  }
-
-  /** Opens a file that was renamed under a reader, by us or by another program. */
-  async #seek(entry: Entry): Promise<Deno.FsFile | undefined> {
-    for (let attempt = 0; attempt < MAX_ATTEMPTS && !entry.expunged; attempt++) {
-      const file = await this.#open(entry);
-      if (file) return file;
-      this.#curStamp = NaN;
-      await this.#catchUp();
-    }
-    return undefined;
-  }
-
   async #start(former: Identity | undefined): Promise<void> {
-    const { clock, log } = this.context;
-    const { records, uids, renumbered } = await begin(this.path, former, clock);
+    const { clock, log, nextUidValidity } = this.context;
+    const { records, uids, renumbered } = await begin(this.path, former, clock, nextUidValidity);
     this.catalog.apply(records);
     await this.#scanner.moveNewFiles();
     const scan = await this.#scanner.compare(uids);
@@ -192,7 +297,8 @@ export class FolderIndex {
   async #catchUp(): Promise<void> {
     const fresh = `${this.path}/new`;
     const times = await unlessMissing(Promise.all([modifiedAt(this.#cur), modifiedAt(fresh)]));
-    if (!times) throw new StoreError("gone", "The folder has been removed");
+    if (!times && !this.context.isInbox) this.#markGone();
+    if (!times) throwGone("folder");
     const stale = times[0] !== this.#curStamp || this.context.clock.now() >= this.#recheckAt;
     if (!stale && times[1] === this.#newStamp) return;
     const newStamp = await stampDirectory(fresh);
@@ -247,7 +353,7 @@ export class FolderIndex {
   }
 
   async #defineKeywords(flags: readonly string[]): Promise<void> {
-    const keywordSlots = this.catalog.flagTable.slotsWith(flags);
+    const keywordSlots = this.catalog.flagTable.slotsWith(flags, () => this.catalog.flagSets());
     if (!keywordSlots) return;
     await writeIdentity(this.path, { ...this.#identity(), keywordSlots });
     await this.#commit([["keywords", keywordSlots]]);
@@ -259,8 +365,10 @@ export class FolderIndex {
       await this.journal.rewrite((await this.catalog.snapshot()).concat(records));
       if (!await readIdentity(this.path)) await writeIdentity(this.path, this.#identity());
     }
+    const before = this.catalog.highestModseq;
     this.catalog.apply(records);
-    if (this.journal.records > 2 * this.catalog.messages.length + SPARE_RECORDS) {
+    if (this.catalog.highestModseq > before) this.#notify();
+    if (this.journal.records > 2 * this.catalog.liveRecords + SPARE_RECORDS) {
       await this.#compact();
     }
   }
@@ -273,4 +381,8 @@ export class FolderIndex {
       this.context.log.warn("Could not compact a folder's index", fields);
     }
   }
+}
+
+function throwGone(what: "message" | "folder" = "message"): never {
+  throw new StoreError("gone", `The ${what} has been removed`);
 }

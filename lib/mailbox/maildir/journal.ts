@@ -4,6 +4,7 @@ import { asBuffer, encodeUtf8, LF } from "../../bytes.ts";
 import { OperatorError } from "../../errors.ts";
 import { replaceFile, unlessMissing, writeAll } from "../../disk.ts";
 
+export const JOURNAL_NAME = "gumdrop-index";
 const FORMAT_VERSION = 1;
 const HEADER = encodeUtf8(`gumdrop-index ${FORMAT_VERSION}\n`);
 const CHECKSUM_DIGITS = 8;
@@ -13,11 +14,19 @@ const RECORDS_PER_LINE = 1000;
 
 /** One fact about a folder. docs/storage.md describes the format. */
 export type JournalRecord =
-  | [type: "folder", modseq: number, uidValidity: number, uidNext: number]
+  | FolderRecord
   | [type: "keywords", slots: readonly string[]]
   | MessageRecord
   | [type: "flags", modseq: number, uid: number, suffix: string, unlettered: readonly string[]]
   | [type: "expunge", modseq: number, uid: number];
+
+export type FolderRecord = [
+  type: "folder",
+  modseq: number,
+  uidValidity: number,
+  uidNext: number,
+  firstRecentUid?: number,
+];
 
 export type MessageRecord = [
   type: "message",

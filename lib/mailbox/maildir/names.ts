@@ -1,12 +1,16 @@
 import { Buffer } from "node:buffer";
 import type { Clock } from "../../clock.ts";
 import { FOLDER_SEPARATOR, INBOX, StoreError } from "../store.ts";
-import { decodeMailboxName } from "../utf7.ts";
+import { decodeMailboxName, encodeMailboxName } from "../utf7.ts";
 
 const MAX_NAME_BYTES = 255;
 const OWN_NAME = /^(\d+)\.M(\d{6})R[0-9a-f]+\.gumdrop,S=(\d+),W=\3$/;
 /** What the Java server writes as `=XX`: non-ASCII and control bytes, and `= \ : * ? " < > |`. */
 const JAVA_ESCAPE = /=([0189A-F][0-9A-F]|22|2A|3[ACDEF]|5C|7C)/g;
+/** Escapes in the style of Dovecot's listescape plugin, for `.`, `=`, `\` and `~`. */
+const LIST_ESCAPE = /\\(2e|3d|5c|7e)/g;
+/** The Java server keeps files where these folders would be, so theirs start with a backslash. */
+const JAVA_FILES = new Set(["uidlist", "keywords", "modseq", "expunged", "subscriptions", "gidx"]);
 
 /** Refuses a user name that is not one plain directory name. */
 export function checkUserName(user: string): void {
@@ -22,20 +26,39 @@ export function canonicalFolderName(name: string): string {
   return name.replace(/^inbox(?=$|\/)/i, INBOX);
 }
 
-function isFolderName(name: string): boolean {
-  return !/\p{Cc}/u.test(name) &&
+export function isFolderName(name: string): boolean {
+  return name.isWellFormed() && !/\p{Cc}/u.test(name) &&
     name.split(FOLDER_SEPARATOR).every((level) => !/^\.{0,2}$/.test(level));
+}
+
+/** The directory for a new folder. Refuses a name that is too long for one. */
+export function directoryOfFolder(name: string): string {
+  const spelling = name.split(FOLDER_SEPARATOR).map(encodeLevel).join(".");
+  if (spelling.length >= MAX_NAME_BYTES) {
+    throw new StoreError("bad-name", "This folder name is too long");
+  }
+  return JAVA_FILES.has(spelling) ? `.\\${spelling}` : `.${spelling}`;
+}
+
+function encodeLevel(level: string): string {
+  const escape = (character: string): string => `\\${character.charCodeAt(0).toString(16)}`;
+  return encodeMailboxName(level.replace(/[.\\]|=(?=[0-9A-F]{2})/g, escape));
 }
 
 /** The folder that a Maildir++ directory such as `.Work.2026` holds, if any. */
 export function folderOfDirectory(directory: string): string | undefined {
   if (!directory.startsWith(".")) return undefined;
+  if (directory[1] === "\\" && JAVA_FILES.has(directory.slice(2))) return directory.slice(2);
   const name = directory.slice(1).split(".").map(decodeLevel).join(FOLDER_SEPARATOR);
   return isFolderName(name) ? canonicalFolderName(name) : undefined;
 }
 
 function decodeLevel(level: string): string {
-  const decoded = decodeJavaLevel(level) ?? decodeMailboxName(level) ?? level;
+  const decoded = decodeJavaLevel(level) ??
+    (decodeMailboxName(level) ?? level).replace(
+      LIST_ESCAPE,
+      (_, hex) => String.fromCharCode(parseInt(hex, 16)),
+    );
   return /\p{Cc}/u.test(decoded) ? level : decoded;
 }
 
@@ -58,10 +81,15 @@ export class UniqueNames {
   next(): string {
     const now = Math.max(Math.floor(this.clock.now() * 1000), this.#lastMicroseconds + 1);
     this.#lastMicroseconds = now;
-    const fraction = String(now % 1e6).padStart(6, "0");
-    const random = crypto.randomUUID().slice(-12);
-    return `${Math.floor(now / 1e6)}.M${fraction}R${random}.gumdrop`;
+    return nameAt(now);
   }
+}
+
+/** A unique file name that states this time. */
+export function nameAt(microseconds: number): string {
+  const fraction = String(microseconds % 1e6).padStart(6, "0");
+  const random = crypto.randomUUID().slice(-12);
+  return `${Math.floor(microseconds / 1e6)}.M${fraction}R${random}.gumdrop`;
 }
 
 /** A message file's lasting name, and the suffix such as `:2,RS` that changes with its flags. */

@@ -1,13 +1,19 @@
-import type { ByteRange, FlagChange, Folder, Message } from "../store.ts";
-import { MAX_KEYWORDS } from "./flags.ts";
-import type { FolderIndex } from "./folder_index.ts";
+import { unlessMissing } from "../../disk.ts";
+import { StoreError, type Usage } from "../store.ts";
+import { modifiedAt } from "./disk.ts";
+import type { FolderIndex, Summary } from "./folder_index.ts";
+import { Handle } from "./handle.ts";
+import { Poller } from "./poller.ts";
 
 /** Closed folders stay in memory, since most clients come back soon, up to these totals. */
 const MAX_IDLE_FOLDERS = 1000;
 const MAX_IDLE_MESSAGES = 200_000;
+/** Of folders dropped from memory, this many leave their totals behind for quota checks. */
+const MAX_SUMMARIES = 50_000;
 
 interface Shared {
   readonly index: Promise<FolderIndex>;
+  loaded?: FolderIndex;
   handles: number;
 }
 
@@ -17,26 +23,32 @@ export class OpenFolders {
   /** The message counts of folders without handles, longest closed first. */
   readonly #idle = new Map<string, number>();
   #idleMessages = 0;
+  readonly #summaries = new Map<string, Summary>();
+  readonly #poller = new Poller();
 
   constructor(private readonly load: (path: string) => Promise<FolderIndex>) {}
 
-  async open(path: string): Promise<Folder> {
-    const shared = this.#shared.get(path) ?? { index: this.load(path), handles: 0 };
+  async open(path: string): Promise<Handle> {
+    if (this.#shared.get(path)?.loaded?.gone) this.#forget(path);
+    const shared: Shared = this.#shared.get(path) ?? { index: this.load(path), handles: 0 };
     this.#shared.set(path, shared);
     this.#removeIdle(path);
+    this.#summaries.delete(path);
     shared.handles++;
     const index = await shared.index.catch((error) => {
       if (this.#shared.get(path) === shared) this.#shared.delete(path);
       throw error;
     });
+    shared.loaded = index;
     const release = (): Promise<void> => this.#release(path, shared, index);
     try {
       await index.refresh();
+      if (index.gone) throw new StoreError("gone", "The folder has been removed");
     } catch (error) {
       await release();
       throw error;
     }
-    return new Handle(index, release);
+    return new Handle(index, this.#poller, release);
   }
 
   /** Shows a folder's new mail to its handles. A folder that has none is left alone. */
@@ -46,91 +58,54 @@ export class OpenFolders {
     await folder[Symbol.asyncDispose]();
   }
 
+  /** A folder's usage, if its index is not in memory and it has not changed since it was. */
+  async rememberedUsage(path: string): Promise<Usage | undefined> {
+    const summary = this.#summaries.get(path);
+    if (!summary) return undefined;
+    const times = [modifiedAt(`${path}/cur`), modifiedAt(`${path}/new`)];
+    const [cur, fresh] = await unlessMissing(Promise.all(times)) ?? [];
+    return cur === summary.curStamp && fresh === summary.newStamp ? summary : undefined;
+  }
+
+  /** Makes the handles on a folder `gone`. The caller keeps others from opening it meanwhile. */
+  async retire(path: string): Promise<void> {
+    const shared = this.#shared.get(path);
+    this.#forget(path);
+    await (await shared?.index.catch(() => undefined))?.retire();
+  }
+
   async close(): Promise<void> {
+    this.#poller.close();
     await Promise.allSettled(this.#shared.values().map(async (s) => (await s.index).close()));
   }
 
   async #release(path: string, shared: Shared, index: FolderIndex): Promise<void> {
     // An index that is still writing must not be dropped, or a second one could be loaded.
     await index.settled();
-    if (--shared.handles > 0) return;
+    if (--shared.handles > 0 || this.#shared.get(path) !== shared) return;
     this.#idle.set(path, index.catalog.messages.length);
     this.#idleMessages += index.catalog.messages.length;
     for (const oldest of this.#idle.keys()) {
       const fits = this.#idle.size <= MAX_IDLE_FOLDERS && this.#idleMessages <= MAX_IDLE_MESSAGES;
       if (fits || oldest === path) break;
-      this.#removeIdle(oldest);
-      this.#shared.delete(oldest);
+      const summary = this.#shared.get(oldest)!.loaded!.summary();
+      this.#forget(oldest);
+      this.#summaries.set(oldest, summary);
     }
+    for (const oldest of this.#summaries.keys()) {
+      if (this.#summaries.size <= MAX_SUMMARIES) break;
+      this.#summaries.delete(oldest);
+    }
+  }
+
+  #forget(path: string): void {
+    this.#removeIdle(path);
+    this.#shared.delete(path);
+    this.#summaries.delete(path);
   }
 
   #removeIdle(path: string): void {
     this.#idleMessages -= this.#idle.get(path) ?? 0;
     this.#idle.delete(path);
-  }
-}
-
-class Handle implements Folder {
-  readonly #index: FolderIndex;
-  #release: (() => Promise<void>) | undefined;
-
-  constructor(index: FolderIndex, release: () => Promise<void>) {
-    this.#index = index;
-    this.#release = release;
-  }
-
-  get uidValidity(): number {
-    return this.#index.catalog.uidValidity;
-  }
-
-  get uidNext(): number {
-    return this.#index.catalog.uidNext;
-  }
-
-  get highestModseq(): number {
-    return this.#index.catalog.highestModseq;
-  }
-
-  get keywords(): readonly string[] {
-    return this.#index.catalog.flagTable.keywords;
-  }
-
-  get acceptsNewKeywords(): boolean {
-    return this.keywords.length < MAX_KEYWORDS;
-  }
-
-  get messages(): readonly Message[] {
-    return this.#index.catalog.messages;
-  }
-
-  changedSince(modseq: number): Message[] {
-    return this.#index.catalog.changedSince(modseq);
-  }
-
-  async refresh(): Promise<void> {
-    await this.#whileOpen().refresh();
-  }
-
-  read(message: Message, range?: ByteRange): AsyncIterable<Uint8Array> {
-    return this.#whileOpen().read(message, range);
-  }
-
-  async changeFlags(messages: readonly Message[], change: FlagChange): Promise<Message[]> {
-    return await this.#whileOpen().changeFlags(messages, change);
-  }
-
-  async expunge(messages: readonly Message[], onlyWith?: string): Promise<void> {
-    await this.#whileOpen().expunge(messages, onlyWith);
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    const release = this.#release;
-    this.#release = undefined;
-    await release?.();
-  }
-
-  #whileOpen(): FolderIndex {
-    if (!this.#release) throw new Error("The folder is closed");
-    return this.#index;
   }
 }

@@ -1,24 +1,18 @@
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import type { Clock } from "../../clock.ts";
 import { describeIoError, messageOf, OperatorError } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
-import {
-  type Account,
-  type Draft,
-  type Folder,
-  FOLDER_SEPARATOR,
-  INBOX,
-  type MailStore,
-  StoreError,
-} from "../store.ts";
+import type { Account, Draft, MailStore } from "../store.ts";
+import { MaildirAccount } from "./account.ts";
 import { Delivery } from "./delivery.ts";
-import { FILE_MODE, found, isDiskFull, makeDirectory, unlessMissing } from "../../disk.ts";
-import { listFiles, modifiedAt, throwStoreError } from "./disk.ts";
+import { FILE_MODE, isDiskFull, makeDirectory, unlessMissing } from "../../disk.ts";
+import { listFiles, modifiedAt } from "./disk.ts";
 import { MaildirDraft } from "./draft.ts";
 import { FolderIndex } from "./folder_index.ts";
-import { canonicalFolderName, checkUserName, folderOfDirectory, UniqueNames } from "./names.ts";
+import { checkUserName, UniqueNames } from "./names.ts";
 import { OpenFolders } from "./open_folders.ts";
-import { inParallel } from "./tasks.ts";
+import { inParallel, KeyedQueues } from "./tasks.ts";
+import { UidValidities } from "./uid_validities.ts";
 
 /** No user name starts with a dot, so these cannot be anybody's mail. */
 const DRAFTS = ".gumdrop/tmp";
@@ -38,11 +32,14 @@ export interface MaildirOptions {
 export class MaildirStore implements MailStore {
   readonly #delivery = new Delivery();
   readonly #folders = new OpenFolders((path) => this.#loadIndex(path));
+  readonly #turns = new KeyedQueues();
+  readonly #validities: UidValidities;
   readonly #names: UniqueNames;
   #lock: Deno.FsFile | undefined;
 
   private constructor(private readonly options: MaildirOptions, lock: Deno.FsFile) {
     this.#names = new UniqueNames(options.clock);
+    this.#validities = new UidValidities(options.clock);
     this.#lock = lock;
   }
 
@@ -63,15 +60,18 @@ export class MaildirStore implements MailStore {
   }
 
   account(user: string): Account {
-    return {
-      folders: () => this.#listFolders(user),
-      open: (folder) => this.#openFolder(user, folder).catch(throwStoreError),
-    };
+    return new MaildirAccount(() => this.#home(user), {
+      delivery: this.#delivery,
+      folders: this.#folders,
+      turns: this.#turns,
+      validities: this.#validities,
+    });
   }
 
   async close(): Promise<void> {
     const lock = this.#lock;
     this.#lock = undefined;
+    await this.#turns.settled();
     await this.#folders.close();
     lock?.close();
   }
@@ -82,36 +82,17 @@ export class MaildirStore implements MailStore {
     return `${this.options.directory}/${user}`;
   }
 
-  async #listFolders(user: string): Promise<string[]> {
-    const names: string[] = [];
-    await inParallel([...await subfolders(this.#home(user))], async ([name, path]) => {
-      if (await isMaildir(path)) names.push(name);
-    });
-    return [INBOX, ...names.sort()];
-  }
-
-  async #openFolder(user: string, folder: string): Promise<Folder | undefined> {
-    const home = this.#home(user);
-    const name = canonicalFolderName(folder);
-    const path = name === INBOX ? home : (await subfolders(home)).get(name);
-    if (path === undefined || (path !== home && !await isMaildir(path))) return undefined;
-    try {
-      return await this.#folders.open(path);
-    } catch (error) {
-      if (!(error instanceof StoreError && error.problem === "gone")) throw error;
-      // Its directories went while its index was in memory.
-      await this.#delivery.createFolder(path);
-      return await this.#folders.open(path);
-    }
-  }
-
   async #loadIndex(path: string): Promise<FolderIndex> {
     const { clock, log } = this.options;
     await this.#delivery.createFolder(path);
     await removeFiles(`${path}/tmp`, Date.now() - ABANDONED_AFTER_MS).catch((error) => {
       log.warn("Could not clear abandoned files", { folder: path, reason: messageOf(error) });
     });
-    return await FolderIndex.load(path, { clock, log, names: this.#names });
+    const isInbox = dirname(path) === this.options.directory;
+    const nextUidValidity = (above: number): Promise<number> =>
+      this.#validities.next(isInbox ? path : dirname(path), above);
+    const context = { clock, log, names: this.#names, isInbox, nextUidValidity };
+    return await FolderIndex.load(path, context);
   }
 
   async #distribute(source: string, size: number, users: readonly string[]): Promise<void> {
@@ -157,23 +138,4 @@ async function removeFiles(directory: string, modifiedBefore: number): Promise<v
     const time = await unlessMissing(modifiedAt(path));
     if (time !== undefined && time < modifiedBefore) await unlessMissing(Deno.remove(path));
   });
-}
-
-/** Other programs keep hidden directories beside the folders, such as `.notmuch`. */
-function isMaildir(path: string): Promise<boolean> {
-  return found(Deno.stat(`${path}/cur`));
-}
-
-/** The paths of the directories that are named like subfolders, by folder name. */
-async function subfolders(home: string): Promise<Map<string, string>> {
-  const entries = await unlessMissing(Array.fromAsync(Deno.readDir(home))) ?? [];
-  const paths = new Map<string, string>();
-  for (const entry of entries.sort((a, b) => a.name < b.name ? -1 : 1)) {
-    const name = entry.isDirectory ? folderOfDirectory(entry.name) : undefined;
-    if (name === undefined || name === INBOX) continue;
-    // Two spellings of one name are two folders, so the second goes by its spelling on disk.
-    const spelling = entry.name.slice(1).replaceAll(".", FOLDER_SEPARATOR);
-    paths.set(paths.has(name) ? spelling : name, `${home}/${entry.name}`);
-  }
-  return paths;
 }

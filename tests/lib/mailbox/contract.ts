@@ -21,6 +21,23 @@ export function stateOf({ uidValidity, uidNext, highestModseq, keywords, message
   return { uidValidity, uidNext, highestModseq, keywords, rows };
 }
 
+/** Appends one message for each arrival, whose `text` has a default. */
+export async function append(mail: Subject, folder: Folder, ...arrivals) {
+  await using stack = new AsyncDisposableStack();
+  const drafts = [];
+  for (const { text = "text\r\n", ...arrival } of arrivals) {
+    const draft = stack.use(await mail.store.draft());
+    await draft.write(Buffer.from(text));
+    drafts.push({ flags: [], ...arrival, draft });
+  }
+  return await folder.append(drafts);
+}
+
+export async function made(mail: Subject, name: string, options?) {
+  await mail.store.account("alice").create(name, options);
+  return (await mail.store.account("alice").open(name))!;
+}
+
 async function fill(mail: Subject, count: number) {
   for (let n = 1; n <= count; n++) await deliver(mail.store, ["alice"], `${n}\r\n`);
   return await openInbox(mail);
@@ -135,6 +152,190 @@ export function storeContract(kind: string, create: () => Promise<Subject>) {
       21,
     );
     assert.equal(inbox.uidNext, 22);
+  });
+
+  test("folder names come back as they were given", async (mail) => {
+    const names = ["v1.2", "v1/2", "Entwürfe/日本.語", "a=3Ab", "a\\2eb", "R&D", "keywords", ".x"];
+    for (const name of names) await mail.store.account("alice").create(name);
+    await mail.restart();
+    const account = mail.store.account("alice");
+    assert.deepEqual(await account.folders(), ["INBOX", ...names.sort()]);
+    for (const name of ["inbox", "v1.2"]) {
+      await assert.rejects(account.create(name), { problem: "exists" });
+    }
+    for (const name of ["", "a//b", "../x", "a\n", "\ud800", "x".repeat(5000)]) {
+      await assert.rejects(account.create(name), { problem: "bad-name" });
+    }
+    await assert.rejects(account.delete("INBOX"), { problem: "bad-name" });
+    await assert.rejects(account.delete("v1"), { problem: "no-folder" });
+  });
+
+  test("a deleted folder is gone, spares its children, and its UIDs never return", async (mail) => {
+    await using old = await made(mail, "A", { uidValidity: 4e9 });
+    assert.equal(old.uidValidity, 4e9);
+    const [message] = await append(mail, old, {});
+    const told = Promise.withResolvers<void>();
+    old.watch(told.resolve);
+    await mail.store.account("alice").create("A/B");
+    await mail.store.account("alice").delete("A");
+    await told.promise;
+    await old.refresh();
+    assert.ok(old.gone);
+    await assert.rejects(readText(old, message), { problem: "gone" });
+    await assert.rejects(append(mail, old, {}), { problem: "no-folder" });
+    assert.deepEqual(await mail.store.account("alice").folders(), ["INBOX", "A/B"]);
+    await mail.restart();
+    await using again = await made(mail, "A", { uidValidity: 4e9 });
+    assert.ok(again.uidValidity > 4e9);
+    assert.equal(again.messages.length, 0);
+  });
+
+  test("a rename takes children and UIDs along", async (mail) => {
+    const account = mail.store.account("alice");
+    await using child = await made(mail, "A/x");
+    await append(mail, child, { flags: ["Work"] });
+    for (const name of ["A", "AB", "C/x"]) await account.create(name);
+    for (const name of ["AB", "C", "INBOX"]) {
+      await assert.rejects(account.rename("A", name), { problem: "exists" });
+    }
+    await assert.rejects(account.rename("Z", "Y"), { problem: "no-folder" });
+    assert.ok(!child.gone);
+    await account.rename("A", "N.é");
+    await child.refresh();
+    assert.ok(child.gone);
+    assert.deepEqual(await account.folders(), ["INBOX", "AB", "C/x", "N.é", "N.é/x"]);
+    await using moved = (await account.open("N.é/x"))!;
+    assert.deepEqual(stateOf(moved), stateOf(child));
+  });
+
+  test("a rename onto a former name raises its UIDVALIDITY", async (mail) => {
+    const account = mail.store.account("alice");
+    for (const name of ["A", "B"]) await account.create(name, { uidValidity: 7 });
+    await account.delete("B");
+    await account.rename("A", "B");
+    await mail.restart();
+    await using folder = (await mail.store.account("alice").open("B"))!;
+    assert.ok(folder.uidValidity > 7);
+  });
+
+  test("a rename of INBOX moves only its messages", async (mail) => {
+    const account = mail.store.account("alice");
+    await account.create("INBOX", { uidValidity: 9 });
+    await using inbox = await fill(mail, 2);
+    await account.create("INBOX/Sub");
+    await account.rename("inbox", "Old");
+    await inbox.refresh();
+    assert.deepEqual([inbox.gone, inbox.messages, inbox.uidNext], [false, [], 3]);
+    assert.equal(inbox.uidValidity, 9);
+    assert.deepEqual(await account.folders(), ["INBOX", "INBOX/Sub", "Old"]);
+    await using old = (await account.open("Old"))!;
+    assert.equal(await readText(old, old.messages[1]), "2\r\n");
+    await assert.rejects(account.create("INBOX", { uidValidity: 10 }), { problem: "exists" });
+  });
+
+  test("subscriptions last, and need no folder", async (mail) => {
+    const account = mail.store.account("alice");
+    assert.deepEqual(await account.subscriptions(), []);
+    await Promise.all(["inbox", "é.x/y", "B", "B"].map((n) => account.setSubscribed(n, true)));
+    await account.setSubscribed("B", false);
+    await assert.rejects(account.setSubscribed("a\nb", true), { problem: "bad-name" });
+    await mail.restart();
+    assert.deepEqual(await mail.store.account("alice").subscriptions(), ["INBOX", "é.x/y"]);
+  });
+
+  test("an append keeps flags, dates and given UIDs, all or none", async (mail) => {
+    await using inbox = await openInbox(mail);
+    const first = { flags: ["\\seen", "Work"], receivedAt: -5000, uid: 7, text: "a\n" };
+    const added = await append(mail, inbox, first, { text: "" });
+    assert.deepEqual(added.map((m) => [m.uid, m.size]), [[7, 3], [8, 0]]);
+    assert.deepEqual([added[0].flags, added[0].receivedAt], [["\\Seen", "Work"], -5000]);
+    for (const bad of [{ uid: 9 }, { uid: 2 ** 32 }, { flags: ["a b"] }, { receivedAt: NaN }]) {
+      await assert.rejects(append(mail, inbox, {}, bad), { problem: "limit" });
+    }
+    await mail.restart();
+    await using reopened = await openInbox(mail);
+    assert.deepEqual(uids(reopened.messages), [7, 8]);
+    assert.deepEqual(stateOf(reopened), stateOf(inbox));
+  });
+
+  test("copies are independent, all or none, and count as usage", async (mail) => {
+    await using inbox = await fill(mail, 2);
+    await using other = await made(mail, "Other");
+    await append(mail, other, { flags: ["First"] });
+    await inbox.changeFlags(inbox.messages, add("Second"));
+    const originals = [...inbox.messages];
+    const [copies] = await Promise.all([
+      inbox.copy(originals, other),
+      other.copy([other.messages[0]], inbox),
+    ]);
+    const facts = (m) => [m.flags, m.receivedAt, m.size];
+    assert.deepEqual(copies.map(facts), originals.map(facts));
+    await inbox.expunge([originals[1]]);
+    await assert.rejects(inbox.copy(originals, other), { problem: "gone" });
+    assert.deepEqual(uids(await inbox.copy([originals[0]], inbox)), [4]);
+    assert.equal(await readText(other, copies[1]), "2\r\n");
+    assert.deepEqual(await mail.store.account("alice").usage(), { bytes: 24, messages: 6 });
+  });
+
+  test("modseqs guard flag changes and date expunges", async (mail) => {
+    await using inbox = await fill(mail, 3);
+    const [a, b, c] = inbox.messages;
+    const unchangedSince = inbox.highestModseq;
+    await inbox.changeFlags([b], add("\\Seen"));
+    assert.deepEqual(uids(await inbox.changeFlags([a, b], { ...add("x"), unchangedSince })), [1]);
+    await inbox.expunge([c]);
+    const between = inbox.highestModseq;
+    await inbox.expunge([a]);
+    await mail.restart();
+    await using reopened = await openInbox(mail);
+    const since = [0, between, reopened.highestModseq].map((at) => reopened.expungedSince(at));
+    assert.deepEqual(since, [[1, 3], [1], []]);
+  });
+
+  test("a message is recent to one session only", async (mail) => {
+    await using inbox = await fill(mail, 2);
+    assert.equal(await inbox.firstRecentUid(false), 1);
+    const taken = await Promise.all([inbox.firstRecentUid(true), inbox.firstRecentUid(true)]);
+    assert.deepEqual(taken.sort(), [1, 3]);
+    await mail.restart();
+    await using reopened = await fill(mail, 1);
+    assert.equal(await reopened.firstRecentUid(false), 3);
+  });
+
+  test("a watcher hears of a change once it shows", async (mail) => {
+    await using inbox = await openInbox(mail);
+    const shown = Promise.withResolvers<number>();
+    inbox.watch(() => shown.reject(new Error("A disposed watcher was called")))[Symbol.dispose]();
+    using _ = inbox.watch(() => shown.resolve(inbox.messages.length));
+    await deliver(mail.store, ["alice"], "a\r\n");
+    assert.equal(await shown.promise, 1);
+  });
+
+  test("unused keywords give way to new ones", async (mail) => {
+    await using inbox = await fill(mail, 2);
+    const [a, b] = inbox.messages;
+    await inbox.changeFlags([a], add(...Array.from({ length: 255 }, (_, n) => `k${n}`)));
+    await inbox.changeFlags([b], add("kept"));
+    await inbox.expunge([a]);
+    assert.ok(inbox.acceptsNewKeywords);
+    await inbox.changeFlags([b], add("new", "K1"));
+    await mail.restart();
+    await using reopened = await openInbox(mail);
+    assert.deepEqual(reopened.messages[0].flags.toSorted(), ["k1", "kept", "new"]);
+  });
+
+  test("derived text is worked out once", async (mail) => {
+    await using inbox = await fill(mail, 2);
+    const held = inbox.messages;
+    let calls = 0;
+    const derive = async (content) => {
+      calls++;
+      return Buffer.concat(await Array.fromAsync(content)).toString();
+    };
+    assert.deepEqual(await inbox.derived({ name: "t", derive }, held), ["1\r\n", "2\r\n"]);
+    await inbox.expunge([held[0]]);
+    assert.deepEqual(await inbox.derived({ name: "t", derive }, held), [undefined, "2\r\n"]);
+    assert.equal(calls, 2);
   });
 
   Deno.test(`${kind}: any sequence of operations agrees with a model`, async () => {

@@ -6,7 +6,7 @@ Deno.test("closed folders are cached up to a bound, and open ones never dropped"
   const folders = new OpenFolders((path) => {
     loads.push(path);
     const catalog = { messages: { length: 90_000 } };
-    return Promise.resolve({ catalog, refresh() {}, settled() {} });
+    return Promise.resolve({ catalog, refresh() {}, settled() {}, summary() {} });
   });
   await using _held = await folders.open("held");
   for (const path of ["a", "b", "a", "c", "a", "held", "b"]) {

@@ -4,7 +4,7 @@ import { systemClock } from "../../../../lib/clock.ts";
 import { MaildirStore } from "../../../../lib/mailbox/maildir/store.ts";
 import { fakeClock, recordingLog } from "../../../support/log.ts";
 import { deliver, readText, testStore } from "../../../support/mail.ts";
-import { add, openInbox, stateOf, uids } from "../contract.ts";
+import { add, append, made, openInbox, stateOf, uids } from "../contract.ts";
 
 const open = (directory: string) =>
   MaildirStore.open({ directory, clock: systemClock, log: recordingLog().log });
@@ -234,4 +234,53 @@ Deno.test("an INBOX that was removed comes back without reusing a UID", async ()
   await mail.restart();
   await using inbox = await openInbox(mail);
   assert.deepEqual(uids(inbox.messages), [2]);
+});
+
+Deno.test("a watcher hears when another program adds a file or removes the folder", async () => {
+  await using mail = await testStore();
+  await using folder = await made(mail, "A");
+  let heard = Promise.withResolvers<void>();
+  using _ = folder.watch(() => heard.resolve());
+  Deno.renameSync(await mail.write("alice/.A/tmp/1", "a\n"), `${mail.path}/alice/.A/new/1`);
+  await heard.promise;
+  assert.deepEqual(uids(folder.messages), [1]);
+  heard = Promise.withResolvers();
+  Deno.removeSync(`${mail.path}/alice/.A`, { recursive: true });
+  await heard.promise;
+  assert.ok(folder.gone);
+  await mail.makeFolder("alice", "A");
+  await using again = (await mail.store.account("alice").open("A"))!;
+  assert.ok(again.uidValidity > folder.uidValidity);
+});
+
+Deno.test("the subscriptions of Dovecot and the Java server are taken over", async () => {
+  await using mail = await testStore();
+  await mail.write("one/subscriptions", "Entw&APw-rfe\nA.B\n");
+  await mail.write("two/subscriptions", "V\t2\n\nEntw&APw-rfe\nA\tB\n");
+  await mail.write("java/.subscriptions", "# list\n\nEntwürfe\nA.B\n");
+  await mail.makeFolder("java", "A/B");
+  for (const account of ["one", "two", "java"].map((user) => mail.store.account(user))) {
+    assert.deepEqual(await account.subscriptions(), ["A/B", "Entwürfe"]);
+    await account.create("subscriptions");
+    await account.setSubscribed("A/B", false);
+    assert.deepEqual(await account.subscriptions(), ["Entwürfe"]);
+  }
+});
+
+Deno.test("a copy is a hard link, and a failed one leaves nothing behind", async () => {
+  await using mail = await testStore();
+  await using inbox = await openInbox(mail);
+  await using other = await made(mail, "A");
+  const messages = await append(mail, inbox, {}, {});
+  const files = (part: string) => readdirSync(`${mail.path}/alice/.A/${part}`);
+  {
+    using _ = intercept(Deno.FsFile.prototype, "syncData", failWith("", "ENOSPC"));
+    await assert.rejects(inbox.copy(messages, other), { problem: "full" });
+  }
+  assert.deepEqual([files("cur"), files("tmp"), other.messages], [[], [], []]);
+  await inbox.copy(messages, other);
+  assert.equal(Deno.statSync(`${mail.path}/alice/.A/cur/${files("cur")[0]}`).nlink, 2);
+  using _ = intercept(Deno, "link", failWith("", "EXDEV"));
+  assert.equal(await readText(other, (await inbox.copy(messages, other))[0]), "text\r\n");
+  assert.deepEqual(readdirSync(`${mail.path}/.gumdrop/tmp`), []);
 });

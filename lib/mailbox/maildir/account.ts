@@ -1,0 +1,207 @@
+import { found } from "../../disk.ts";
+import { type Account, FOLDER_SEPARATOR, INBOX, StoreError, type Usage } from "../store.ts";
+import { isUid } from "./adoption.ts";
+import type { Delivery } from "./delivery.ts";
+import { buildFolder, findFolder, listFolders, moveFolders, removeFolder } from "./directories.ts";
+import { throwStoreError } from "./disk.ts";
+import type { Handle } from "./handle.ts";
+import { knownUidValidity } from "./identity.ts";
+import { canonicalFolderName, directoryOfFolder } from "./names.ts";
+import type { OpenFolders } from "./open_folders.ts";
+import { readSubscriptions, setSubscribed } from "./subscriptions.ts";
+import { inParallel, type KeyedQueues } from "./tasks.ts";
+import type { UidValidities } from "./uid_validities.ts";
+
+const MAX_FOLDERS = 5000;
+
+/** What all accounts of a store share. */
+export interface AccountContext {
+  readonly delivery: Delivery;
+  readonly folders: OpenFolders;
+  /** By home directory. Whatever finds or changes an account's folders takes a turn. */
+  readonly turns: KeyedQueues;
+  readonly validities: UidValidities;
+}
+
+/** One user's Maildir++ directory. */
+export class MaildirAccount implements Account {
+  constructor(private readonly home: () => string, private readonly context: AccountContext) {}
+
+  async folders(): Promise<string[]> {
+    const paths = await this.#inTurn(listFolders);
+    return [INBOX, ...[...paths.keys()].filter((name) => name !== INBOX).sort()];
+  }
+
+  async open(folder: string): Promise<Handle | undefined> {
+    const name = canonicalFolderName(folder);
+    try {
+      return await this.#open(name, false);
+    } catch (error) {
+      if (!isGone(error)) throw error;
+      // Its directories went while its index was in memory.
+      return await this.#open(name, true);
+    }
+  }
+
+  create(folder: string, { uidValidity }: { uidValidity?: number } = {}): Promise<void> {
+    return this.#inTurn(async (home) => {
+      const name = canonicalFolderName(folder);
+      if (uidValidity !== undefined && !isUid(uidValidity)) {
+        throw new StoreError("limit", `${uidValidity} cannot be a UIDVALIDITY`);
+      }
+      if (name === INBOX && uidValidity) await this.#startInbox(home, uidValidity);
+      else await this.#create(home, name, uidValidity);
+    });
+  }
+
+  delete(folder: string): Promise<void> {
+    return this.#inTurn(async (home) => {
+      const name = canonicalFolderName(folder);
+      if (name === INBOX) throw new StoreError("bad-name", "INBOX cannot be deleted");
+      const path = await findFolder(home, name) ?? throwNoFolder();
+      await this.context.validities.giveUp(home, new Map([[name, await knownUidValidity(path)]]));
+      await this.context.folders.retire(path);
+      await removeFolder(home, path);
+    });
+  }
+
+  rename(from: string, to: string): Promise<void> {
+    return this.#inTurn((home) => {
+      const [source, target] = [canonicalFolderName(from), canonicalFolderName(to)];
+      return source === INBOX ? this.#emptyInbox(home, target) : this.#rename(home, source, target);
+    });
+  }
+
+  subscriptions(): Promise<string[]> {
+    return this.#inTurn(readSubscriptions);
+  }
+
+  setSubscribed(folder: string, subscribed: boolean): Promise<void> {
+    return this.#inTurn(async (home) => {
+      const name = canonicalFolderName(folder);
+      // Refuses a name that is too long for any folder.
+      if (subscribed && !await findFolder(home, name)) directoryOfFolder(name);
+      await this.context.delivery.createFolder(home);
+      await setSubscribed(home, name, subscribed);
+    });
+  }
+
+  usage(): Promise<Usage> {
+    return this.#inTurn(async (home) => {
+      const total = { bytes: 0, messages: 0 };
+      await inParallel([...(await listFolders(home)).values()], async (path) => {
+        const { bytes, messages } = await this.#usageOf(path);
+        total.bytes += bytes;
+        total.messages += messages;
+      });
+      return total;
+    });
+  }
+
+  async #inTurn<T>(task: (home: string) => Promise<T>): Promise<T> {
+    const home = this.home();
+    return await this.context.turns.run(home, () => task(home)).catch(throwStoreError);
+  }
+
+  async #open(name: string, repair: boolean): Promise<Handle | undefined> {
+    const { delivery, folders } = this.context;
+    // The turn ends once the opening has begun, so a slow load holds up no other folder.
+    const { opening } = await this.#inTurn(async (home) => {
+      const path = await findFolder(home, name);
+      if (path && repair) await delivery.createFolder(path);
+      const opening = path === undefined ? undefined : folders.open(path);
+      opening?.catch(() => {});
+      return { opening };
+    });
+    return await opening?.catch(throwStoreError);
+  }
+
+  async #usageOf(path: string): Promise<Usage> {
+    const remembered = await this.context.folders.rememberedUsage(path);
+    if (remembered) return remembered;
+    try {
+      await using folder = await this.context.folders.open(path);
+      return folder.usage;
+    } catch (error) {
+      if (!isGone(error)) throw error;
+      return { bytes: 0, messages: 0 };
+    }
+  }
+
+  async #create(home: string, name: string, wanted?: number): Promise<string> {
+    const { delivery, folders, validities } = this.context;
+    const existing = await listFolders(home);
+    const path = await freePath(home, name, existing);
+    if (existing.size >= MAX_FOLDERS) {
+      throw new StoreError("limit", `A user can have at most ${MAX_FOLDERS} folders`);
+    }
+    await delivery.createFolder(home);
+    const fresh = wanted !== undefined && await validities.isFresh(home, name, wanted);
+    // Another program may have removed a folder whose index is still in memory.
+    await folders.retire(path);
+    await buildFolder(home, path, fresh ? wanted : await validities.next(home));
+    return path;
+  }
+
+  async #startInbox(home: string, uidValidity: number): Promise<void> {
+    await using inbox = await this.context.folders.open(home);
+    if (inbox.uidNext > 1) throwExists();
+    await inbox.setUidValidity(uidValidity);
+    await this.context.folders.retire(home);
+  }
+
+  /** Copies first, so a crash can leave a message in both folders but never in neither. */
+  async #emptyInbox(home: string, name: string): Promise<void> {
+    await using target = await this.context.folders.open(await this.#create(home, name));
+    await using inbox = await this.context.folders.open(home);
+    const messages = [...inbox.messages];
+    await inbox.copy(messages, target);
+    await inbox.expunge(messages);
+  }
+
+  async #rename(home: string, source: string, target: string): Promise<void> {
+    const { folders, validities } = this.context;
+    const existing = await listFolders(home);
+    const moves = [];
+    for (const [name, from] of existing) {
+      if (name !== source && !name.startsWith(source + FOLDER_SEPARATOR)) continue;
+      const newName = target + name.slice(source.length);
+      const to = await freePath(home, newName, existing);
+      moves.push({ name, newName, from, to, validity: await knownUidValidity(from) });
+    }
+    if (moves.length === 0) throwNoFolder();
+    if (existing.has(target)) throwExists();
+    await validities.giveUp(home, new Map(moves.map((move) => [move.name, move.validity])));
+    for (const { newName, from, to, validity } of moves) {
+      await Promise.all([folders.retire(from), folders.retire(to)]);
+      if (await validities.isFresh(home, newName, validity)) continue;
+      await using folder = await folders.open(from);
+      await folder.setUidValidity(await validities.next(home));
+      await folders.retire(from);
+    }
+    await moveFolders(home, moves);
+  }
+}
+
+async function freePath(
+  home: string,
+  name: string,
+  existing: ReadonlyMap<string, string>,
+): Promise<string> {
+  if (existing.has(name)) throwExists();
+  const path = `${home}/${directoryOfFolder(name)}`;
+  if (!await found(Deno.lstat(path))) return path;
+  throw new StoreError("bad-name", "Another program keeps its files under this name");
+}
+
+function isGone(error: unknown): boolean {
+  return error instanceof StoreError && error.problem === "gone";
+}
+
+function throwExists(): never {
+  throw new StoreError("exists", "A folder of this name exists already");
+}
+
+function throwNoFolder(): never {
+  throw new StoreError("no-folder", "There is no such folder");
+}

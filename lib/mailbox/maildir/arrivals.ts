@@ -1,0 +1,104 @@
+import { unlessMissing } from "../../disk.ts";
+import { type Arrival, type Draft, type Message, StoreError } from "../store.ts";
+import { isUid } from "./adoption.ts";
+import type { Catalog } from "./catalog.ts";
+import { linkOrCopy } from "./delivery.ts";
+import { throwStoreError } from "./disk.ts";
+import { MaildirDraft } from "./draft.ts";
+import type { FlagSet } from "./flags.ts";
+import type { FolderIndex } from "./folder_index.ts";
+import type { MessageRecord } from "./journal.ts";
+import type { Measurements } from "./message_file.ts";
+import { nameAt } from "./names.ts";
+import { inParallel, inTurns } from "./tasks.ts";
+
+interface Incoming extends Measurements {
+  readonly flags: readonly string[];
+  readonly uid?: number | undefined;
+}
+
+/** A message that waits in a folder's tmp/. */
+export interface Staged extends Incoming {
+  readonly name: string;
+}
+
+interface Source extends Incoming {
+  place(path: string): Promise<void>;
+}
+
+export async function appendDrafts(
+  arrivals: readonly (Arrival & { readonly draft: Draft })[],
+  target: FolderIndex,
+): Promise<Message[]> {
+  const now = target.context.clock.now();
+  const sources: Source[] = [];
+  await inParallel(
+    [...arrivals.entries()],
+    async ([at, { draft, flags, uid, receivedAt = now }]) => {
+      if (!(draft instanceof MaildirDraft)) throw new Error("The draft belongs to another store");
+      if (Number.isNaN(new Date(receivedAt).getTime())) {
+        throw new StoreError("limit", "This date cannot be stored");
+      }
+      const { path, size } = await draft.seal(receivedAt);
+      const place = (staged: string): Promise<void> => linkOrCopy(path, staged);
+      sources[at] = { flags, uid, receivedAt, size, fileSize: size, place };
+    },
+  ).catch(throwStoreError);
+  return await admit(sources, target);
+}
+
+export async function copyMessages(
+  messages: readonly Message[],
+  origin: FolderIndex,
+  target: FolderIndex,
+): Promise<Message[]> {
+  await origin.refresh();
+  const sources = messages.map((message): Source => {
+    const entry = origin.entryOf(message);
+    const { flags, receivedAt, size, fileSize } = entry;
+    const place = (staged: string): Promise<void> =>
+      origin.withFile(entry, (path) => linkOrCopy(path, staged));
+    return { flags, receivedAt, size, fileSize, place };
+  });
+  return await admit(sources, target);
+}
+
+/** Staging takes no turn of the target, so copies in opposite directions cannot deadlock. */
+async function admit(sources: readonly Source[], target: FolderIndex): Promise<Message[]> {
+  const files: (Source & Staged)[] = [];
+  await inTurns(sources, (source) => {
+    const unique = nameAt(Math.max(0, Math.floor(source.receivedAt)) * 1000);
+    files.push({ ...source, name: `${unique},S=${source.fileSize},W=${source.size}` });
+  });
+  const pathOf = ({ name }: Staged): string => `${target.path}/tmp/${name}`;
+  try {
+    await inParallel(files, (file) => file.place(pathOf(file)));
+    return await target.add(files);
+  } catch (error) {
+    await inParallel(files, (file) => unlessMissing(Deno.remove(pathOf(file))));
+    await target.refresh();
+    if (target.gone) throw new StoreError("no-folder", "The folder has been removed");
+    throwStoreError(error);
+  }
+}
+
+/** Numbers staged files, whose keywords the catalog must know by now. */
+export async function arrivalRecords(
+  files: readonly Staged[],
+  { flagTable, highestModseq, uidNext }: Catalog,
+): Promise<MessageRecord[]> {
+  const records: MessageRecord[] = [];
+  const sets = new Map<readonly string[], FlagSet>();
+  const none = flagTable.setOf(":2,", []);
+  await inTurns(files, ({ flags, name, size, fileSize, receivedAt, uid = uidNext }) => {
+    if (uid < uidNext || !isUid(uid + 1)) {
+      throw new StoreError("limit", `The folder cannot give out the UID ${uid}`);
+    }
+    uidNext = uid + 1;
+    if (!sets.has(flags)) sets.set(flags, flagTable.changer({ mode: "add", flags })(none));
+    const { suffix, unlettered } = sets.get(flags)!;
+    const modseq = highestModseq + 1;
+    records.push(["message", modseq, uid, suffix, unlettered, name, size, fileSize, receivedAt]);
+  });
+  return records;
+}

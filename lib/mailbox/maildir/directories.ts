@@ -1,0 +1,86 @@
+import { found, makeDirectory, replaceFile, syncPath, unlessMissing } from "../../disk.ts";
+import { FOLDER_SEPARATOR, INBOX } from "../store.ts";
+import { makeMaildir } from "./delivery.ts";
+import { Journal, JOURNAL_NAME } from "./journal.ts";
+import { folderOfDirectory } from "./names.ts";
+import { inParallel } from "./tasks.ts";
+
+/** Where a folder is put together or taken apart, so that it comes and goes in one step. */
+const WORKSHOP = "tmp/gumdrop-folder";
+
+/** The paths of the folders that exist, by name. */
+export async function listFolders(home: string): Promise<Map<string, string>> {
+  const paths = await subfolders(home);
+  await inParallel([...paths], async ([name, path]) => {
+    if (!await isMaildir(path)) paths.delete(name);
+  });
+  return paths.set(INBOX, home);
+}
+
+export async function findFolder(home: string, name: string): Promise<string | undefined> {
+  if (name === INBOX) return home;
+  const path = (await subfolders(home)).get(name);
+  return path !== undefined && await isMaildir(path) ? path : undefined;
+}
+
+export async function buildFolder(home: string, path: string, uidValidity: number): Promise<void> {
+  const workshop = await clearWorkshop(home);
+  await makeMaildir(workshop);
+  // Maildir++ marks a subfolder with this file.
+  await replaceFile(`${workshop}/maildirfolder`, []);
+  await new Journal(`${workshop}/${JOURNAL_NAME}`).rewrite([["folder", 1, uidValidity, 1]]);
+  await Deno.rename(workshop, path);
+  await syncPath(home);
+}
+
+export async function removeFolder(home: string, path: string): Promise<void> {
+  await makeDirectory(`${home}/tmp`);
+  await Deno.rename(path, await clearWorkshop(home));
+  await syncPath(home);
+  await clearWorkshop(home);
+}
+
+export interface Move {
+  readonly from: string;
+  readonly to: string;
+}
+
+/** Renames all of the directories, or puts back those that it has renamed. */
+export async function moveFolders(home: string, moves: readonly Move[]): Promise<void> {
+  const done: Move[] = [];
+  try {
+    for (const move of moves) {
+      await Deno.rename(move.from, move.to);
+      done.push(move);
+    }
+  } catch (error) {
+    await Promise.allSettled(done.map(({ from, to }) => Deno.rename(to, from)));
+    throw error;
+  }
+  await syncPath(home);
+}
+
+async function clearWorkshop(home: string): Promise<string> {
+  const path = `${home}/${WORKSHOP}`;
+  await unlessMissing(Deno.remove(path, { recursive: true }));
+  return path;
+}
+
+/** Other programs keep hidden directories beside the folders, such as `.notmuch`. */
+function isMaildir(path: string): Promise<boolean> {
+  return found(Deno.stat(`${path}/cur`));
+}
+
+/** The paths of the directories that are named like subfolders, by folder name. */
+async function subfolders(home: string): Promise<Map<string, string>> {
+  const entries = await unlessMissing(Array.fromAsync(Deno.readDir(home))) ?? [];
+  const paths = new Map<string, string>();
+  for (const entry of entries.sort((a, b) => a.name < b.name ? -1 : 1)) {
+    const name = entry.isDirectory ? folderOfDirectory(entry.name) : undefined;
+    if (name === undefined || name === INBOX) continue;
+    // Two spellings of one name are two folders, so the second goes by its spelling on disk.
+    const spelling = entry.name.slice(1).replaceAll(".", FOLDER_SEPARATOR);
+    paths.set(paths.has(name) ? spelling : name, `${home}/${entry.name}`);
+  }
+  return paths;
+}

@@ -1,0 +1,137 @@
+import type {
+  Arrival,
+  ByteRange,
+  Derivation,
+  Draft,
+  FlagChange,
+  Folder,
+  Message,
+  Usage,
+} from "../store.ts";
+import { appendDrafts, copyMessages } from "./arrivals.ts";
+import type { FolderIndex } from "./folder_index.ts";
+import type { Poller } from "./poller.ts";
+
+/** One session's hold on the shared index of a folder. */
+export class Handle implements Folder {
+  readonly #index: FolderIndex;
+  readonly #poller: Poller;
+  #watches: Set<Disposable> | undefined;
+  #release: (() => Promise<void>) | undefined;
+
+  constructor(index: FolderIndex, poller: Poller, release: () => Promise<void>) {
+    this.#index = index;
+    this.#poller = poller;
+    this.#release = release;
+  }
+
+  get uidValidity(): number {
+    return this.#index.catalog.uidValidity;
+  }
+
+  get uidNext(): number {
+    return this.#index.catalog.uidNext;
+  }
+
+  get highestModseq(): number {
+    return this.#index.catalog.highestModseq;
+  }
+
+  get gone(): boolean {
+    return this.#index.gone;
+  }
+
+  get usage(): Usage {
+    return this.#index.summary();
+  }
+
+  get keywords(): readonly string[] {
+    return this.#index.catalog.flagTable.keywords;
+  }
+
+  get acceptsNewKeywords(): boolean {
+    return this.#index.catalog.acceptsNewKeywords;
+  }
+
+  get messages(): readonly Message[] {
+    return this.#index.catalog.messages;
+  }
+
+  changedSince(modseq: number): Message[] {
+    return this.#index.catalog.changedSince(modseq);
+  }
+
+  expungedSince(modseq: number): number[] | undefined {
+    return this.#index.catalog.expungedSince(modseq);
+  }
+
+  watch(changed: () => void): Disposable {
+    const parts = [this.#whileOpen().watch(changed), this.#poller.follow(this.#index)];
+    const watches = this.#watches ??= new Set();
+    const watch = {
+      [Symbol.dispose]: (): void => {
+        if (watches.delete(watch)) { for (const part of parts) part[Symbol.dispose](); }
+      },
+    };
+    watches.add(watch);
+    return watch;
+  }
+
+  async firstRecentUid(take: boolean): Promise<number> {
+    return take ? await this.#whileOpen().takeRecent() : this.#index.catalog.firstRecentUid;
+  }
+
+  async derived(
+    derivation: Derivation,
+    messages: readonly Message[],
+  ): Promise<(string | undefined)[]> {
+    const index = this.#whileOpen();
+    if (index.gone) return messages.map(() => undefined);
+    const entries = messages.map(({ uid }) => index.catalog.find(uid));
+    const present = entries.filter((entry) => entry !== undefined);
+    const texts = await index.derived.get(derivation, present, (entry) => index.read(entry));
+    let next = 0;
+    return entries.map((entry) => entry && texts[next++]);
+  }
+
+  async append(arrivals: readonly (Arrival & { readonly draft: Draft })[]): Promise<Message[]> {
+    return await appendDrafts(arrivals, this.#whileOpen());
+  }
+
+  async copy(messages: readonly Message[], target: Folder): Promise<Message[]> {
+    if (!(target instanceof Handle)) throw new Error("The folder belongs to another store");
+    return await copyMessages(messages, this.#whileOpen(), target.#whileOpen());
+  }
+
+  async setUidValidity(uidValidity: number): Promise<void> {
+    await this.#whileOpen().setUidValidity(uidValidity);
+  }
+
+  async refresh(): Promise<void> {
+    await this.#whileOpen().refresh();
+  }
+
+  read(message: Message, range?: ByteRange): AsyncIterable<Uint8Array> {
+    return this.#whileOpen().read(message, range);
+  }
+
+  async changeFlags(messages: readonly Message[], change: FlagChange): Promise<Message[]> {
+    return await this.#whileOpen().changeFlags(messages, change);
+  }
+
+  async expunge(messages: readonly Message[], onlyWith?: string): Promise<void> {
+    await this.#whileOpen().expunge(messages, onlyWith);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    for (const watch of this.#watches ?? []) watch[Symbol.dispose]();
+    const release = this.#release;
+    this.#release = undefined;
+    await release?.();
+  }
+
+  #whileOpen(): FolderIndex {
+    if (!this.#release) throw new Error("The folder is closed");
+    return this.#index;
+  }
+}

@@ -1,0 +1,61 @@
+import { messageOf } from "../../errors.ts";
+import type { FolderIndex } from "./folder_index.ts";
+
+const ROUND_MS = 500;
+/** Bounds the cost: with more watched folders than this, each is checked less often. */
+const FOLDERS_PER_ROUND = 100;
+
+interface Followed {
+  watchers: number;
+  checking: boolean;
+  failing: boolean;
+}
+
+/**
+ * Looks for other programs' changes to watched folders, with one timer for all. Unlike inotify,
+ * this works on network file systems and has no per-user limit to run into.
+ */
+export class Poller {
+  /** Longest unchecked first. */
+  readonly #followed = new Map<FolderIndex, Followed>();
+  #timer: ReturnType<typeof setInterval> | undefined;
+
+  follow(index: FolderIndex): Disposable {
+    const state = this.#followed.get(index) ?? { watchers: 0, checking: false, failing: false };
+    this.#followed.set(index, state);
+    state.watchers++;
+    this.#timer ??= setInterval(() => this.#round(), ROUND_MS);
+    return {
+      [Symbol.dispose]: (): void => {
+        if (--state.watchers === 0) this.#followed.delete(index);
+        if (this.#followed.size === 0) this.close();
+      },
+    };
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #round(): void {
+    for (const [index, state] of [...this.#followed.entries().take(FOLDERS_PER_ROUND)]) {
+      this.#followed.delete(index);
+      this.#followed.set(index, state);
+      if (!state.checking) void check(index, state);
+    }
+  }
+}
+
+async function check(index: FolderIndex, state: Followed): Promise<void> {
+  state.checking = true;
+  try {
+    await index.refresh();
+    state.failing = false;
+  } catch (error) {
+    const fields = { folder: index.path, reason: messageOf(error) };
+    if (!state.failing) index.context.log.warn("Could not check a folder for changes", fields);
+    state.failing = true;
+  }
+  state.checking = false;
+}
