@@ -1,4 +1,4 @@
-import { concatBytes, NO_BYTES } from "../../../lib/bytes.ts";
+import { NO_BYTES } from "../../../lib/bytes.ts";
 import type { Folder, Message } from "../../../lib/mailbox/store.ts";
 import { parameterValue } from "../../../lib/mime/parameters.ts";
 import { parseStructure, type Part } from "../../../lib/mime/structure.ts";
@@ -7,7 +7,7 @@ import { decoderFor } from "../../../lib/mime/text_charsets.ts";
 import { decodeTransfer, needsDecoding } from "../../../lib/mime/transfer_encoding.ts";
 import { foldFieldText, searchFields } from "./fields.ts";
 
-/** A message up to this size is read once and held. A larger one is streamed, twice at most. */
+/** A message up to this size is read once and held. A larger one is streamed twice. */
 const HELD_BYTES = 128 * 1024;
 
 /** A piece of a message's text, decoded and folded. */
@@ -22,6 +22,7 @@ interface PassageOptions {
   readonly overlap: number;
 }
 
+/** Each range must come after the one before. */
 type Reader = (start: number, end: number) => AsyncIterable<Uint8Array>;
 
 /** All the text of a message, in bounded pieces. */
@@ -30,17 +31,33 @@ export async function* passages(
   message: Message,
   options: PassageOptions,
 ): AsyncGenerator<Passage> {
-  const read = await readerFor(folder, message);
-  yield* passagesOf(await parseStructure(read(0, message.size)), read, options);
+  const held = message.size > HELD_BYTES ? undefined : await Array.fromAsync(folder.read(message));
+  async function* content(): AsyncGenerator<Uint8Array> {
+    yield* held ?? folder.read(message);
+  }
+  const root = await parseStructure(content());
+  const chunks = content();
+  try {
+    yield* passagesOf(root, forwardReader(chunks), options);
+  } finally {
+    await chunks.return(undefined);
+  }
 }
 
-async function readerFor(folder: Folder, message: Message): Promise<Reader> {
-  if (message.size > HELD_BYTES) {
-    return (offset, end) => folder.read(message, { offset, length: end - offset });
-  }
-  const held = concatBytes(await Array.fromAsync(folder.read(message)));
+/** One pass serves all parts: to find an offset in a bare-LF file, the store reads all before it. */
+function forwardReader(chunks: AsyncIterator<Uint8Array>): Reader {
+  let chunk = NO_BYTES;
+  let offset = 0;
   return async function* (start, end) {
-    yield held.subarray(start, end);
+    while (true) {
+      const piece = chunk.subarray(Math.max(0, start - offset), end - offset);
+      if (piece.length > 0) yield piece;
+      if (offset + chunk.length >= end) return;
+      const next = await chunks.next();
+      if (next.done) return;
+      offset += chunk.length;
+      chunk = next.value;
+    }
   };
 }
 

@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import * as fc from "fast-check";
+import { decodeHeaderText, foldText } from "../../../lib/mime/text.ts";
+import { decoderFor, findDecoder } from "../../../lib/mime/text_charsets.ts";
+
+const SEEDED = { seed: 6, numRuns: 100 };
+
+Deno.test("Encoded words are decoded as RFC 2047 §8 shows, and broken ones as far as can be", () => {
+  const cases = {
+    "(=?ISO-8859-1?Q?a?= b)": "(a b)",
+    "(=?ISO-8859-1?Q?a?=  =?ISO-8859-1?Q?b?=)": "(ab)",
+    "(=?ISO-8859-1?Q?a?= =?ISO-8859-2?Q?_b?=)": "(a b)",
+    "=?US-ASCII*EN?Q?Keith_Moore?=": "Keith Moore",
+    "=?utf-8?q?caf=C3?= =?UTF-8?b?qQ==?=": "café",
+    "=?x-none?q?caf=E9?=": "café",
+    "caf\xc3\xa9": "café",
+    "caf\xe9 \x80": "café €",
+    "=?utf-8?x?a?= =?utf-8?q?open": "=?utf-8?x?a?= =?utf-8?q?open",
+  };
+  for (const [value, text] of Object.entries(cases)) assert.equal(decodeHeaderText(value), text);
+});
+
+Deno.test("Any text survives being cut into encoded words at any byte", () =>
+  fc.assert(
+    fc.property(fc.string({ unit: "grapheme" }), fc.nat(20), (text, cut) => {
+      const bytes = Buffer.from(text);
+      const words = [bytes.subarray(0, cut), bytes.subarray(cut)]
+        .map((half) => `=?utf-8?B?${half.toString("base64")}?=`);
+      assert.equal(decodeHeaderText(words.join(" ")), text);
+    }),
+    SEEDED,
+  ));
+
+Deno.test("Charsets decode alike wherever the bytes are cut", () => {
+  const cases = [
+    ["UTF-7", "Hi Mom -+Jjo--! 1+-1 +ZeVnLIqe- A+ImIDkQ.", "Hi Mom -☺-! 1+1 日本語 A≢Α."],
+    ["utf-7", "+ZeVnLIqeZeVnLIqe2D3eAA", "日本語日本語😀"],
+    ["utf-16", "\xff\xfeh\0\xe9\0", "hé"],
+    ["utf-16", "\0h\0\xe9", "hé"],
+    ["cp932", "\x93\x8c\x8b\x9e", "東京"],
+    ["iso-2022-jp", "\x1b$BF|K\\\x1b(B", "日本"],
+    ["us-ascii", "na\xc3\xafve", "naïve"],
+  ];
+  for (const [charset, encoded, text] of cases) {
+    const bytes = Buffer.from(encoded, "latin1");
+    for (let cut = 0; cut <= bytes.length; cut++) {
+      const decoder = decoderFor(charset);
+      const first = decoder.decode(bytes.subarray(0, cut), false);
+      assert.equal(first + decoder.decode(bytes.subarray(cut), true), text, `${charset} at ${cut}`);
+    }
+  }
+  assert.equal(findDecoder("x-none"), undefined);
+});
+
+Deno.test("Folding ignores case and composition", () => {
+  for (const [a, b] of [["Straße", "STRASSE"], ["ẞ", "ss"], ["É", "e\u0301"], ["ΟΣ", "οσ"]]) {
+    assert.equal(foldText(a), foldText(b));
+  }
+});
