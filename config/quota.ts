@@ -1,9 +1,10 @@
 import { OperatorError } from "../lib/errors.ts";
 import type { QuotaManager } from "../lib/quota/manager.ts";
+import { withMessageLimit } from "../lib/quota/message_limit.ts";
 import { parseLimit } from "../lib/quota/size.ts";
 import { type ComponentKind, defineComponent, reference } from "./components.ts";
 import { defaulted, optional } from "./schema/properties.ts";
-import { directory, mapOf, scalar } from "./schema/values.ts";
+import { directory, integer, mapOf, scalar } from "./schema/values.ts";
 
 const limit = scalar("size or unlimited", (text) => {
   const bytes = parseLimit(text);
@@ -26,6 +27,7 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
     defaultQuota: defaulted(limit, "unlimited", "For users with no limit by name or role."),
     roleQuota: optional(mapOf(limit), "By role; the most generous counts. Also `role-quota.ROLE`."),
     userQuota: optional(mapOf(limit), "By user, ahead of roles. Also `user-quota.USER`."),
+    maxMessages: optional(integer(0), "The messages that one user may keep. Default: no limit."),
     realm: optional(reference("realm"), "Gives the roles of users who are not logged in."),
   },
   async create({ settings, at }, assembly) {
@@ -42,7 +44,8 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
         clock,
       });
       assembly.defer(() => manager[Symbol.asyncDispose]());
-      return manager;
+      const { maxMessages } = settings;
+      return maxMessages === undefined ? manager : withMessageLimit(manager, maxMessages);
     }
 
     return () => assembly.once(open, open);

@@ -13,6 +13,7 @@ href = "users.toml"
 type = "maildir"
 base-directory = "mail"
 
+# Delivers to the users here, and sends nothing off this machine.
 [[service]]
 type = "smtp"
 local-domain = "localhost"

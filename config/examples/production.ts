@@ -30,8 +30,10 @@ base-directory = "mail"
 
 # Whatever stands on a service holds for all its listeners, unless one of them says otherwise.
 [[service]]
-type = "smtp"
-local-domain = "${domain}"
+# Delivers mail for the local domains, and sends on that of logged-in users, and of nobody else.
+type = "relay"
+id = "smtp"
+local-domain = ["${domain}"]
 hostname = "${hostname}"
 # This pair is from a private CA. Replace it with one that mail programs trust.
 ${certificate}
@@ -40,6 +42,13 @@ max-connections = 1000
 max-connections-per-ip = 50
 rate-limit = "300/1m"
 # blocked-networks = ["192.0.2.0/24"]
+# aliases = { postmaster = "alice", info = ["alice", "bob"] }
+# send-as = { alice = ["info@${domain}"] }
+# Outgoing mail waits here. If your provider blocks port 25, send it through a smarthost.
+queue-directory = "queue"
+# smarthost = "smtp.example.net"
+# smarthost-user = "${domain}"
+# smarthost-password = "\${FILE:smarthost-password}"
 
 # Mail from other servers: TLS is offered, and nobody logs in.
 [[service.listener]]
@@ -118,5 +127,5 @@ ${certificate.replace(/^/gm, "# ")}
 
 export const EMPTY_USERS: string =
   `# "gumdrop passwd users.toml NAME" adds a user here, or changes a password.
-# Add one named postmaster: other mail servers expect that address to work.
+# Add one named postmaster, or an alias: mail to that address is always taken, and should be read.
 `;

@@ -6,6 +6,7 @@ import type { QuotaManager } from "../../lib/quota/manager.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import { type PreparedListener, reference } from "../components.ts";
 import { allParts } from "../problems.ts";
+import { kebabCase } from "../schema/names.ts";
 import { optional, type Section, unsupported } from "../schema/properties.ts";
 import { text } from "../schema/values.ts";
 import {
@@ -41,25 +42,27 @@ export interface MailProtocol extends Omit<SessionProtocol, "resolve"> {
   readonly withheld?: AuthenticatorOptions["withheld"];
   /** Warns of settings that the logins on offer leave without effect. */
   review?(authenticator: Authenticator): void;
-  create(parts: MailParts): Protocol;
+  /** Set where mail only passes through, so that no mailbox-factory is needed. */
+  readonly storesNothing?: boolean;
+  create(parts: MailParts): Protocol | Promise<Protocol>;
 }
 
 export function prepareMailListener(
   section: MailSection,
   service: string,
   assembly: Assembly,
-  { withheld, review, create, ...protocol }: MailProtocol,
+  { withheld, review, storesNothing, create, ...protocol }: MailProtocol,
 ): Promise<PreparedListener> {
   return prepareSessionListener(section, service, assembly, {
     ...protocol,
     async resolve() {
       const { quotaManager } = section.settings;
       const [{ realm, openStore }, quota] = await allParts([
-        resolveMailboxes(section, assembly),
+        (storesNothing ? resolveUsers : resolveMailboxes)(section, assembly),
         Promise.resolve(quotaManager && assembly.resolve(quotaManager)),
       ]);
       const { validateBearerToken, userExists } = realm.product;
-      if (protocol.name === "smtp" && validateBearerToken && !userExists) {
+      if (protocol.name === "smtp" && !storesNothing && validateBearerToken && !userExists) {
         assembly.problems.warn(section.at, NO_RECIPIENTS);
       }
       return {
@@ -83,10 +86,27 @@ const NO_MAIL: MailStore = {
   close: () => Promise.resolve(),
 };
 
+interface Mailboxes {
+  readonly realm: Component<"realm">;
+  openStore(): Promise<MailStore>;
+}
+
+async function resolveUsers(
+  { settings, at, originOf }: MailSection,
+  assembly: Assembly,
+): Promise<Mailboxes> {
+  for (const key of ["mailboxFactory", "quotaManager"] as const) {
+    if (!settings[key]) continue;
+    assembly.problems.warn(originOf(key), `${kebabCase(key)} has no effect without local-domain`);
+  }
+  const realm = await assembly.resolveOrOnly("realm", settings.realm, at);
+  return { realm: realm ?? { id: "none", product: {} }, openStore: () => Promise.resolve(NO_MAIL) };
+}
+
 async function resolveMailboxes(
   { settings, at }: MailSection,
   assembly: Assembly,
-): Promise<{ realm: Component<"realm">; openStore: () => Promise<MailStore> }> {
+): Promise<Mailboxes> {
   const [realm, factory] = await allParts([
     assembly.resolveOrOnly("realm", settings.realm, at),
     assembly.resolveOrOnly("mailbox-factory", settings.mailboxFactory, at),

@@ -81,3 +81,13 @@ export function isAddressLiteral(text: string): boolean {
 export function isAscii(text: string): boolean {
   return /^\p{ASCII}*$/u.test(text);
 }
+
+/** The spelling in which our own local parts are compared. */
+export function foldLocalPart(name: string): string {
+  return name.toLowerCase().normalize("NFC");
+}
+
+/** Equal for all spellings of an address. Only its own domain may ignore case (RFC 5321 §2.4). */
+export function addressKey({ localPart, domain }: Mailbox): string {
+  return `${localPart}@${domain}`;
+}

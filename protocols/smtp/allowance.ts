@@ -7,9 +7,10 @@ const MAX_REFUSALS = 100;
 const MAX_IDLE_COMMANDS = 120;
 /** A pipelining client sends its whole list before it can learn of the recipient limit. */
 const MAX_EXCESS_RECIPIENTS = 1000;
+const MAX_SMALL_CHUNKS = 1000;
 
 /** What a client can use up. */
-export type Expense = "errors" | "refusals" | "idle commands" | "recipients";
+export type Expense = "errors" | "refusals" | "idle commands" | "recipients" | "small chunks";
 
 /** How much a client may do without getting a message accepted. */
 export class Allowance {
@@ -22,6 +23,7 @@ export class Allowance {
       "refusals": MAX_REFUSALS,
       "idle commands": MAX_IDLE_COMMANDS,
       "recipients": maxRecipients + MAX_EXCESS_RECIPIENTS,
+      "small chunks": MAX_SMALL_CHUNKS,
     };
   }
 

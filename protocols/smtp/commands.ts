@@ -1,5 +1,6 @@
 import type { Expense } from "./allowance.ts";
 import { authenticate, authExtension } from "./auth.ts";
+import { receiveChunk, skipChunk } from "./chunking.ts";
 import { receiveMessage } from "./data.ts";
 import { addRecipient, mailExtensions, setSender } from "./envelope.ts";
 import { formatReply, type Reply, reply } from "./reply.ts";
@@ -15,14 +16,16 @@ export interface Command {
   readonly login: "any" | "policy" | "absent";
   readonly argument: "none" | "optional" | "required";
   /** What each use counts as. Default: an idle command. */
-  readonly expense?: Expense;
+  readonly expense?: Expense | "nothing";
+  /** Drops the data that follows the command, when that is refused unseen. */
+  skipData?(session: Session, argument: string): Promise<void>;
   /** The EHLO lines that announce this command or its parameters. */
   extensions?(session: Session): string[];
   /** Returns the reply, unless it had to send that itself. */
   run(session: Session, argument: string): Reply | Promise<Reply | void>;
 }
 
-const ALWAYS: readonly State[] = ["connected", "ready", "has-sender", "has-recipient"];
+const ALWAYS: readonly State[] = ["connected", "ready", "has-sender", "has-recipient", "has-chunk"];
 const OK = reply(250, "2.0.0", "OK");
 
 /** Every command. RFC 3207 §4 lists those that need no TLS, RFC 4954 §6 those that need no login. */
@@ -40,6 +43,9 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     argument: "required", run: addRecipient, expense: "recipients" }],
   ["DATA", { states: ["has-recipient"], tls: "policy", login: "policy", argument: "none",
     run: receiveMessage }],
+  ["BDAT", { states: ["has-recipient", "has-chunk"], tls: "policy", login: "policy",
+    argument: "required", run: receiveChunk, skipData: skipChunk, expense: "nothing",
+    extensions: () => ["CHUNKING"] }],
   ["RSET", { states: ALWAYS, tls: "policy", login: "any", argument: "none", run: reset }],
   ["VRFY", { states: ALWAYS, tls: "policy", login: "policy", argument: "required", run: verify }],
   ["EXPN", { states: ALWAYS, tls: "policy", login: "policy", argument: "required", run: expand }],
@@ -53,6 +59,7 @@ const OUT_OF_ORDER: Readonly<Record<State, string>> = {
   "ready": "Send MAIL first",
   "has-sender": "A transaction is open and has no recipient",
   "has-recipient": "A transaction is open",
+  "has-chunk": "Send BDAT or RSET",
 };
 
 /** Why the command may not run now, if there is a reason. */
@@ -88,13 +95,13 @@ function whyWithheld(session: Session, command: Command): Reply | undefined {
   return undefined;
 }
 
-function hello(session: Session, name: string): Reply {
-  greet(session, name, false);
+async function hello(session: Session, name: string): Promise<Reply> {
+  await greet(session, name, false);
   return { code: 250, lines: [session.settings.hostname] };
 }
 
-function extendedHello(session: Session, name: string): Reply {
-  greet(session, name, true);
+async function extendedHello(session: Session, name: string): Promise<Reply> {
+  await greet(session, name, true);
   const extensions = [...COMMANDS.values()]
     .filter((command) => !whyWithheld(session, command))
     .flatMap((command) => command.extensions?.(session) ?? []);
@@ -103,10 +110,10 @@ function extendedHello(session: Session, name: string): Reply {
 }
 
 /** Any name will do: desktops send their own (`my_pc`), and curl that of the file it uploads. */
-function greet(session: Session, name: string, extended: boolean): void {
+function greet(session: Session, name: string, extended: boolean): Promise<void> {
   session.hello = { name: traceName(name), extended };
   // RFC 5321 §4.1.4.
-  session.envelope = undefined;
+  return session.endTransaction();
 }
 
 async function startTls(session: Session): Promise<void> {
@@ -121,8 +128,8 @@ async function startTls(session: Session): Promise<void> {
   session.principal = undefined;
 }
 
-function reset(session: Session): Reply {
-  session.envelope = undefined;
+async function reset(session: Session): Promise<Reply> {
+  await session.endTransaction();
   return OK;
 }
 

@@ -13,7 +13,7 @@ export interface Decoded {
 }
 
 /**
- * Turns what follows DATA into the message, chunk by chunk.
+ * Turns what follows DATA, or BDAT, into the message, chunk by chunk.
  *
  * Only CRLF begins a line on the wire, so only CRLF.CRLF ends the message (RFC 5321 §4.1.1.4).
  * A bare LF becomes CRLF and a bare CR a space: the message then holds no line ending on which
@@ -21,8 +21,17 @@ export interface Decoded {
  */
 export class DataDecoder {
   #atLineStart = true;
+  #afterBareLf = false;
   /** Up to two bytes whose meaning depends on the next one. */
   #undecided: Uint8Array = NO_BYTES;
+
+  /** After BDAT, dots mean nothing. */
+  constructor(private readonly command: "DATA" | "BDAT" = "DATA") {}
+
+  /** What completes the last line of a message sent with BDAT, which may stop anywhere. */
+  end(): Uint8Array {
+    return this.#atLineStart || this.#afterBareLf ? NO_BYTES : CRLF;
+  }
 
   /** Decodes the next chunk. The result may share its memory. */
   push(chunk: Uint8Array): Decoded {
@@ -30,7 +39,7 @@ export class DataDecoder {
     const output = new Splicer(input);
     let [at, cr, lf] = [0, -1, -1];
     while (at < input.length) {
-      if (this.#atLineStart && input[at] === DOT) {
+      if (this.command === "DATA" && this.#atLineStart && input[at] === DOT) {
         if (input[at + 1] === CR && input[at + 2] === LF) {
           return { content: output.upTo(at), rest: input.subarray(at + 3) };
         }
@@ -43,6 +52,7 @@ export class DataDecoder {
       if (lf < at) lf = find(input, LF, at);
       at = Math.min(cr, lf);
       this.#atLineStart = input[at] === CR && input[at + 1] === LF;
+      this.#afterBareLf = input[at] === LF;
       if (this.#atLineStart) at += CRLF.length;
       else if (input[at] === LF) output.replace(at++, CRLF);
       else if (at + 1 < input.length) output.replace(at++, SPACE);

@@ -74,13 +74,18 @@ export class SmtpDialogue implements Dialogue {
     if (verb.startsWith(TLS_RECORD_START)) {
       throw new Hangup("abuse", "the client began a TLS handshake without STARTTLS");
     }
+    const command = COMMANDS.get(verb);
     if (tooLong) {
+      if (command?.skipData) throw new Hangup("abuse", `overlong ${verb}`);
       return verb === "AUTH" ? LOGIN_REFUSALS["too-long"] : reply(500, "5.5.2", "Line too long");
     }
-    const command = COMMANDS.get(verb);
     if (!command) return reply(500, "5.5.1", "Command not recognized");
-    this.session.allowance.spend(command.expense ?? "idle commands");
-    return objection(this.session, command, argument) ?? await command.run(this.session, argument);
+    const { expense = "idle commands" } = command;
+    if (expense !== "nothing") this.session.allowance.spend(expense);
+    const refusal = objection(this.session, command, argument);
+    if (!refusal) return await command.run(this.session, argument);
+    await command.skipData?.(this.session, argument);
+    return refusal;
   }
 
   #replyTo(error: unknown, command: string): Reply {

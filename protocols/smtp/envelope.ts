@@ -1,7 +1,14 @@
 import { isAscii, parsePath, type Path } from "./address.ts";
 import { type ParameterSyntax, parseParameters } from "./parameters.ts";
 import { type Reply, reply, ReplyError } from "./reply.ts";
+import type { Envelope, Notify } from "./router.ts";
 import type { Session } from "./session.ts";
+
+/** RFC 3461 §4: xtext that stands for printable ASCII, so that none can end a line in a report. */
+const XTEXT = String.raw`(?:[!-*,-<>-~]|\+(?:[2-6][0-9A-F]|7[0-9A-E]))+`;
+/** RFC 6533 §3: the type `utf-8` may hold such characters as they are. */
+const UTF8_ADDRESS = String.raw`utf-8;(?:[!-*,-<>-~]|[^\0-\x9f\u2028\u2029\ufffd])+`;
+const NOTIFY_WHEN = "(?:SUCCESS|FAILURE|DELAY)";
 
 const MAIL_PARAMETERS: ParameterSyntax = new Map([
   ["SIZE", /^\d{1,20}$/], // RFC 1870 §3
@@ -10,12 +17,21 @@ const MAIL_PARAMETERS: ParameterSyntax = new Map([
   // RFC 4954 §5: no client is trusted to vouch for another, so the value is dropped. It should
   // be xtext, but curl leaves the "+" of an address as it is.
   ["AUTH", /^[!-~]+$/],
+  ["RET", /^(?:FULL|HDRS)$/i], // RFC 3461 §4.3
+  ["ENVID", new RegExp(`^(?=.{1,100}$)${XTEXT}$`)], // RFC 3461 §4.4
 ]);
-const RCPT_PARAMETERS: ParameterSyntax = new Map();
+const RCPT_PARAMETERS: ParameterSyntax = new Map([
+  ["NOTIFY", new RegExp(`^(?:NEVER|${NOTIFY_WHEN}(?:,${NOTIFY_WHEN})*)$`, "i")], // RFC 3461 §4.1
+  // RFC 3461 §4.2. Some clients leave the "+" of an address as it is, which `parseOrcpt` mends.
+  ["ORCPT", /^(?=.{1,500}$)[A-Za-z0-9-]+;./],
+]);
+const ORCPT = new RegExp(`^(?:[A-Za-z0-9-]+;${XTEXT}|${UTF8_ADDRESS})$`, "i");
 
 /** The extensions that are parameters of MAIL. */
-export function mailExtensions({ settings }: Session): string[] {
-  return [`SIZE ${settings.maxMessageSize}`, "8BITMIME", "SMTPUTF8"];
+export function mailExtensions({ settings, submits }: Session): string[] {
+  // Where no report could reach a stranger, the server before us has to write it (RFC 3461 §5.2.2).
+  const reports = settings.reachesOutside || settings.authRequired || submits;
+  return [`SIZE ${settings.maxMessageSize}`, "8BITMIME", "SMTPUTF8", ...reports ? ["DSN"] : []];
 }
 
 /** MAIL (RFC 5321 §4.1.1.2). */
@@ -36,10 +52,20 @@ export async function setSender(session: Session, argument: string): Promise<Rep
   if (!utf8 && !isAscii(from)) {
     throw new ReplyError(550, "5.6.7", "That address needs SMTPUTF8", { from });
   }
-  if (Number(parameters.get("SIZE") ?? 0) > maxMessageSize) throw tooLarge(maxMessageSize, from);
+  const size = Number(parameters.get("SIZE") ?? 0);
+  if (size > maxMessageSize) throw tooLarge(maxMessageSize, from);
   await session.router.checkSender(sender, session);
   const id = `${session.client.id}-${++session.transactions}`;
-  session.envelope = { id, sender, utf8, recipients: [] };
+  session.envelope = {
+    id,
+    sender,
+    utf8,
+    size,
+    body: parameters.get("BODY")?.toUpperCase() as Envelope["body"],
+    ret: parameters.get("RET")?.toUpperCase() as Envelope["ret"],
+    envid: parameters.get("ENVID"),
+    recipients: [],
+  };
   return reply(250, "2.1.0", "Sender OK");
 }
 
@@ -48,7 +74,9 @@ export async function addRecipient(session: Session, argument: string): Promise<
   const { recipients, utf8 } = session.envelope!;
   const path = pathAfter("TO:", argument);
   if (!path?.mailbox) throw new ReplyError(501, "5.1.3", "Bad recipient address", { argument });
-  parseParameters(path.rest, RCPT_PARAMETERS);
+  const parameters = parseParameters(path.rest, RCPT_PARAMETERS);
+  const notify = parameters.get("NOTIFY")?.toUpperCase().split(",") as Notify[] | undefined;
+  const orcpt = parseOrcpt(parameters.get("ORCPT"), utf8);
   if (!utf8 && !isAscii(path.mailbox.text)) {
     throw new ReplyError(553, "5.6.7", "That address needs SMTPUTF8", { to: path.mailbox.text });
   }
@@ -56,13 +84,19 @@ export async function addRecipient(session: Session, argument: string): Promise<
   if (recipients.length >= session.settings.maxRecipients) {
     return reply(452, "4.5.3", "Too many recipients");
   }
-  recipients.push(await session.router.route(path.mailbox, session));
+  recipients.push({ ...await session.router.route(path.mailbox, session), notify, orcpt });
   return reply(250, "2.1.5", "Recipient OK");
 }
 
 /** The refusal of a message that is, or is declared to be, over the limit (RFC 1870 §6). */
 export function tooLarge(maxMessageSize: number, from: string): ReplyError {
   return new ReplyError(552, "5.3.4", `Message is larger than ${maxMessageSize} bytes`, { from });
+}
+
+function parseOrcpt(value: string | undefined, utf8: boolean): string | undefined {
+  const orcpt = value?.replace(/\+(?![2-6][0-9A-F]|7[0-9A-E])/g, "+2B");
+  if (orcpt === undefined || (ORCPT.test(orcpt) && (utf8 || isAscii(orcpt)))) return orcpt;
+  throw new ReplyError(501, "5.5.4", "Bad value for ORCPT");
 }
 
 function pathAfter(keyword: string, argument: string): Path | undefined {

@@ -1,8 +1,11 @@
 import { concatBytes, encodeUtf8 } from "../../lib/bytes.ts";
+import { messageOf } from "../../lib/errors.ts";
 import { tooLarge } from "./envelope.ts";
-import { ReplyError } from "./reply.ts";
+import { HeaderBlock } from "./header_block.ts";
+import { type Reply, reply, ReplyError } from "./reply.ts";
 import type { Envelope, Handover } from "./router.ts";
 import type { Session } from "./session.ts";
+import { missingFields } from "./submission.ts";
 import { HopCounter, receivedHeader } from "./trace.ts";
 
 /** RFC 5321 §6.3. */
@@ -10,66 +13,106 @@ const MAX_HOPS = 100;
 const WHITE_SPACE = encodeUtf8(" \t");
 
 /**
- * Passes one message to its handover, under our Received header and within the limits. The first
- * failure is kept for `finish`, because the client cannot be told before it has sent everything.
+ * Passes one message to its handover, under our headers and within the limits. The first failure
+ * is kept for `check`, because the client cannot be told while it is sending.
  */
-export class Intake {
+export class Intake implements AsyncDisposable {
   readonly #hops = new HopCounter();
+  /** Only of a submission, which is held back until it is known what its header lacks. */
+  readonly #header: HeaderBlock | undefined;
+  /** Undefined once our headers have been written. */
+  #held: Uint8Array[] | undefined = [];
   #size = 0;
   #failure: { readonly error: unknown } | undefined;
 
-  constructor(
+  private constructor(
     private readonly session: Session,
     private readonly envelope: Envelope,
     private readonly handover: Handover,
-  ) {}
+  ) {
+    this.#header = session.submits ? new HeaderBlock() : undefined;
+  }
+
+  /** Takes over the session's transaction, which is then over whatever the outcome. */
+  static async begin(session: Session): Promise<Intake> {
+    const envelope = session.envelope!;
+    session.envelope = undefined;
+    return new Intake(session, envelope, await session.router.begin(envelope, session));
+  }
 
   /** The bytes of the message so far, stored or not. */
   get size(): number {
     return this.#size;
   }
 
-  /** Takes the next bytes of the message, and resolves once they are written. Never rejects. */
+  /** Takes the next bytes of the message. Never rejects. */
   async write(content: Uint8Array): Promise<void> {
     if (content.length === 0) return;
-    const first = this.#size === 0;
     this.#size += content.length;
     if (this.#failure || this.#oversized) return;
     this.#hops.push(content);
+    this.#header?.push(content);
     try {
-      await this.handover.write(first ? this.#stamped(content) : content);
+      if (!this.#held) return await this.handover.write(content);
+      this.#held.push(new Uint8Array(content));
+      if (!this.#header || this.#header.end) await this.#writeHeld();
     } catch (error) {
       this.#failure = { error };
     }
   }
 
-  /** Resolves once the message is on disk, or throws the reason why it is refused. */
-  async finish(): Promise<void> {
+  /** Throws the reason why the message is refused, if there is one by now. */
+  check(): void {
     const from = this.envelope.sender?.text ?? "";
     if (this.#oversized) throw tooLarge(this.session.settings.maxMessageSize, from);
     if (this.#hops.count > MAX_HOPS) {
       throw new ReplyError(554, "5.4.6", "Too many Received headers: a mail loop", { from });
     }
     if (this.#failure) throw this.#failure.error;
-    if (this.#size === 0) await this.handover.write(this.#stamped(encodeUtf8("\r\n")));
+  }
+
+  /** Resolves once the message is on disk, or throws the reason why it is refused. */
+  async finish(): Promise<Reply> {
+    this.check();
+    if (this.#held) await this.#writeHeld();
     await this.handover.commit();
+    const { session: { client, principal, allowance }, envelope } = this;
+    client.log.info("message accepted", {
+      id: envelope.id,
+      from: envelope.sender?.text ?? "",
+      to: envelope.recipients.map(({ mailbox }) => mailbox.text).join(", "),
+      size: this.#size,
+      user: principal?.name,
+      tls: client.connection.tls !== undefined,
+    });
+    allowance.renew();
+    return reply(250, "2.0.0", `Accepted as ${envelope.id}`);
+  }
+
+  /** A failure to tidy up must not replace the outcome, or a stored message would be sent again. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    try {
+      await this.handover[Symbol.asyncDispose]();
+    } catch (error) {
+      this.session.client.log.error("cannot remove a draft", { reason: messageOf(error) });
+    }
   }
 
   get #oversized(): boolean {
     return this.#size > this.session.settings.maxMessageSize;
   }
 
-  #stamped(start: Uint8Array): Uint8Array {
-    const { hello, client, principal, settings } = this.session;
-    const header = receivedHeader({
-      hello: hello!,
-      connection: client.connection,
-      authenticated: principal !== undefined,
-      hostname: settings.hostname,
-      time: new Date(settings.clock.now()),
-    }, this.envelope);
+  #writeHeld(): Promise<void> {
+    const start = this.#size === 0 ? [encodeUtf8("\r\n")] : this.#held!;
+    this.#held = undefined;
+    const { hello, client: { connection }, principal, settings: { hostname, clock } } =
+      this.session;
+    const time = new Date(clock.now());
+    const hop = { hello: hello!, connection, authenticated: !!principal, hostname, time };
+    const added = this.#header ? missingFields(this.#header, hostname, time) : "";
     // RFC 5322 §2.2.3: an indented first line would continue our header, so it starts the body.
-    const gap = WHITE_SPACE.includes(start[0]!) ? "\r\n" : "";
-    return concatBytes([encodeUtf8(header + gap), start]);
+    const gap = WHITE_SPACE.includes(start[0]![0]!) ? "\r\n" : "";
+    const ours = encodeUtf8(receivedHeader(hop, this.envelope) + added + gap);
+    return this.handover.write(concatBytes([ours, ...start]));
   }
 }

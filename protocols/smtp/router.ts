@@ -1,19 +1,44 @@
 import type { Channel } from "../../lib/auth/login.ts";
+import { inNetworks, type Network } from "../../lib/net/address.ts";
 import type { Principal } from "../../lib/realm/realm.ts";
+import type { Logger } from "../../lib/telemetry/logger.ts";
 import type { Mailbox } from "./address.ts";
 
 /** Who is handing us mail. */
 export interface Origin {
-  readonly client: Channel;
+  readonly client: Channel & { readonly log: Logger };
   /** Absent when the client has not logged in. */
   readonly principal: Principal | undefined;
+  /** The transaction that is open. */
+  readonly envelope?: Envelope;
+}
+
+/** Whether the client has logged in, or is in one of the networks. */
+export function isOwnClient(
+  { client, principal }: Origin,
+  networks: readonly Network[] = [],
+): boolean {
+  return principal !== undefined || inNetworks(client.connection.remote.address, networks);
+}
+
+/** When the sender wants a report (RFC 3461 §4.1). NEVER stands alone. */
+export type Notify = "NEVER" | "SUCCESS" | "FAILURE" | "DELAY";
+
+/** An address that a message goes to. */
+export interface Addressee {
+  readonly mailbox: Mailbox;
+  /** Absent when the sender left it to us. */
+  readonly notify?: readonly Notify[];
+  /** ORCPT as on the wire: `type;xtext` (RFC 3461 §4.2). See `decodeXtext`. */
+  readonly orcpt?: string;
 }
 
 /** An accepted recipient, and where its mail goes. */
-export interface Recipient {
-  readonly mailbox: Mailbox;
-  /** The canonical name of the local user. */
-  readonly user: string;
+export interface Recipient extends Addressee {
+  /** The canonical names of the local users who get it. */
+  readonly users?: readonly string[];
+  /** The outside addresses that get it: its own, or those that an alias leads to. */
+  readonly forwards?: readonly Mailbox[];
 }
 
 /** One mail transaction (RFC 5321 §2.3.1). */
@@ -24,6 +49,13 @@ export interface Envelope {
   readonly sender: Mailbox | null;
   /** Whether MAIL had the SMTPUTF8 parameter. */
   readonly utf8: boolean;
+  /** How much of the message a failure report returns (RFC 3461 §4.3). */
+  readonly ret?: "FULL" | "HDRS";
+  /** ENVID as on the wire: xtext (RFC 3461 §4.4). See `decodeXtext`. */
+  readonly envid?: string;
+  /** What the client declared with BODY (RFC 6152 §2) and SIZE (RFC 1870 §3). */
+  readonly body?: "7BIT" | "8BITMIME";
+  readonly size?: number;
   readonly recipients: Recipient[];
 }
 
@@ -38,5 +70,5 @@ export interface Handover extends AsyncDisposable {
 export interface Router {
   checkSender(sender: Mailbox | null, origin: Origin): Promise<void>;
   route(recipient: Mailbox, origin: Origin): Promise<Recipient>;
-  begin(envelope: Envelope): Promise<Handover>;
+  begin(envelope: Envelope, origin: Origin): Promise<Handover>;
 }

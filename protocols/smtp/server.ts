@@ -1,31 +1,35 @@
-import type { MailStore } from "../../lib/mailbox/store.ts";
 import { converse } from "../../lib/net/dialogue.ts";
 import type { Client, Protocol } from "../../lib/net/protocol.ts";
 import { canonicalDomain } from "./address.ts";
 import { SmtpDialogue } from "./dialogue.ts";
-import { LocalDelivery } from "./local_delivery.ts";
+import { MailRouter, type RoutingOptions } from "./mail_router.ts";
 import { formatReply, reply } from "./reply.ts";
+import type { Router } from "./router.ts";
 import { Session, type SessionSettings } from "./session.ts";
 import { traceName } from "./trace.ts";
 
-/** The settings of an SMTP listener that delivers locally. */
-export interface SmtpOptions extends SessionSettings {
-  readonly store: MailStore;
-  /** The domain whose mail is taken, in A-labels or U-labels. */
-  readonly localDomain: string;
+/** The settings of an SMTP listener. */
+export interface SmtpOptions extends Omit<SessionSettings, "reachesOutside">, RoutingOptions {
+  /** Puts checks or signing around the router. */
+  readonly wrapRouter?: (router: Router) => Router;
 }
 
-/** SMTP (RFC 5321) that delivers to the realm's users and relays for nobody. */
+/** SMTP (RFC 5321) that delivers to the realm's users and, given a relay, sends their mail on. */
 export function smtpProtocol(options: SmtpOptions): Protocol {
-  const router = new LocalDelivery(options.authenticator, options.store, options.localDomain);
   const hostname = canonicalDomain(options.hostname) ?? traceName(options.hostname);
-  const settings = { ...options, hostname };
+  const settings = { ...options, hostname, reachesOutside: options.relay !== undefined };
+  const routing = new MailRouter(settings);
+  const router = options.wrapRouter?.(routing) ?? routing;
   return {
     alpn: ["smtp"],
     busyReply: formatReply(reply(421, "4.7.0", "Too many connections, try again later")),
-    serve(client: Client): Promise<void> {
+    async serve(client: Client): Promise<void> {
       const session = new Session(client, settings, router);
-      return converse(client, session.wire, settings.timeouts, new SmtpDialogue(session));
+      try {
+        await converse(client, session.wire, settings.timeouts, new SmtpDialogue(session));
+      } finally {
+        await session.endTransaction();
+      }
     },
   };
 }

@@ -1,11 +1,13 @@
 import type { Authenticator } from "../../lib/auth/authenticator.ts";
 import type { Clock } from "../../lib/clock.ts";
+import type { Network } from "../../lib/net/address.ts";
 import type { Timeouts } from "../../lib/net/dialogue.ts";
 import type { Client } from "../../lib/net/protocol.ts";
 import { Wire } from "../../lib/net/wire.ts";
 import type { Principal } from "../../lib/realm/realm.ts";
 import { Allowance } from "./allowance.ts";
-import type { Envelope, Origin, Router } from "./router.ts";
+import type { Chunked } from "./chunking.ts";
+import { type Envelope, isOwnClient, type Origin, type Router } from "./router.ts";
 import type { Hello } from "./trace.ts";
 
 /** How a listener speaks SMTP, wherever its mail goes. */
@@ -24,10 +26,14 @@ export interface SessionSettings {
   readonly maxRecipients: number;
   /** 0: no limit. */
   readonly maxTransactionsPerSession: number;
+  /** Clients here count as our own without a login. */
+  readonly relayNetworks?: readonly Network[];
+  /** Whether mail can leave this server, as a report to a stranger has to. */
+  readonly reachesOutside: boolean;
 }
 
-/** Before EHLO; between transactions; after MAIL; after an accepted RCPT (RFC 5321 §4.1.4). */
-export type State = "connected" | "ready" | "has-sender" | "has-recipient";
+/** Before EHLO; between transactions; after MAIL; after an accepted RCPT; amid BDATs (RFC 5321 §4.1.4). */
+export type State = "connected" | "ready" | "has-sender" | "has-recipient" | "has-chunk";
 
 /** What the commands of one connection share. */
 export class Session implements Origin {
@@ -36,6 +42,7 @@ export class Session implements Origin {
   hello: Hello | undefined;
   principal: Principal | undefined;
   envelope: Envelope | undefined;
+  chunked: Chunked | undefined;
   /** How many transactions have been begun. */
   transactions = 0;
 
@@ -50,8 +57,21 @@ export class Session implements Origin {
 
   get state(): State {
     if (!this.hello) return "connected";
+    if (this.chunked) return "has-chunk";
     if (!this.envelope) return "ready";
     return this.envelope.recipients.length === 0 ? "has-sender" : "has-recipient";
+  }
+
+  /** Whether the client is one of our own, whose mail starts here (RFC 6409 §2.1). */
+  get submits(): boolean {
+    return isOwnClient(this, this.settings.relayNetworks);
+  }
+
+  /** Forgets the envelope, and removes what has come of its message. */
+  async endTransaction(): Promise<void> {
+    const { chunked } = this;
+    this.envelope = this.chunked = undefined;
+    await chunked?.intake[Symbol.asyncDispose]();
   }
 
   get awaitsLogin(): boolean {

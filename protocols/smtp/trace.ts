@@ -46,8 +46,12 @@ export function receivedHeader(hop: Hop, { id, recipients, utf8 }: Envelope): st
     `by ${hop.hostname} with ${protocolName(hop, utf8)} id ${id}`,
     only?.domain && `for <${only.text}>`,
   ];
-  const date = hop.time.toUTCString().replace("GMT", "+0000");
-  return `Received: ${clauses.filter(Boolean).join("\r\n\t")};\r\n\t${date}\r\n`;
+  return `Received: ${clauses.filter(Boolean).join("\r\n\t")};\r\n\t${formatDate(hop.time)}\r\n`;
+}
+
+/** RFC 5322 §3.3. */
+export function formatDate(time: Date): string {
+  return time.toUTCString().replace("GMT", "+0000");
 }
 
 function tcpInfo(address: string): string {

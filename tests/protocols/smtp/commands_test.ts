@@ -24,6 +24,7 @@ const EXPECTED = {
   "MAIL FROM:<>":              [503, 250, 503, 503, 250, 530, 530, 250, 250],
   "RCPT TO:<bob@example.com>": [503, 503, 250, 250, 503, 530, 503, 503, 503],
   "DATA":                      [503, 503, 503, 354, 503, 530, 503, 503, 503],
+  "BDAT 0 LAST":               [503, 503, 503, 250, 503, 530, 503, 503, 503],
   "RSET":                      [250, 250, 250, 250, 250, 530, 250, 250, 250],
   "VRFY bob":                  [252, 252, 252, 252, 252, 530, 530, 252, 252],
   "EXPN staff":                [502, 502, 502, 502, 502, 530, 530, 502, 502],
@@ -52,7 +53,7 @@ async function extensions(session) {
 
 Deno.test("EHLO lists what can be used, before and after STARTTLS", async () => {
   const always = ["PIPELINING", "ENHANCEDSTATUSCODES"];
-  const mail = ["SIZE 100000", "8BITMIME", "SMTPUTF8", ...always];
+  const mail = ["SIZE 100000", "8BITMIME", "SMTPUTF8", "DSN", "CHUNKING", ...always];
   await using strict = await smtp({ tls: "offered", requireTls: true });
   assert.deepEqual(await extensions(strict), ["STARTTLS", ...always]);
 
@@ -105,7 +106,7 @@ Deno.test("bad syntax is refused and changes nothing", async () => {
   for (
     const [line, answer] of [
       ["", "500 5.5.1"],
-      ["BDAT 1", "500 5.5.1"],
+      ["ETRN a", "500 5.5.1"],
       ["quıt", "500 5.5.1"],
       [`NOOP ${"x".repeat(2044)}`, "500 5.5.2"],
       [`NOOP ${"x".repeat(200_000)}`, "500 5.5.2"],
@@ -124,7 +125,9 @@ Deno.test("bad syntax is refused and changes nothing", async () => {
       ["MAIL FROM:<a@b> BODY=BINARYMIME", "501 5.5.4"],
       ["MAIL FROM:<a@b> SMTPUTF8=yes", "501 5.5.4"],
       ["MAIL FROM:<a@b> AUTH=", "501 5.5.4"],
-      ["MAIL FROM:<a@b> RET=FULL", "555 5.5.4"],
+      ["MAIL FROM:<a@b> RET=ALL", "501 5.5.4"],
+      ["MAIL FROM:<a@b> ENVID=a+0D+0AX:", "501 5.5.4"],
+      ["MAIL FROM:<a@b> REQUIRETLS", "555 5.5.4"],
       ["MAIL FROM:<jörg@b>", "550 5.6.7"],
     ]
   ) await play(`${HELLO}\nC: ${line}\nS: ${answer} ...\n${MAIL}`, { tls: "offered" });
@@ -132,7 +135,10 @@ Deno.test("bad syntax is refused and changes nothing", async () => {
     const [line, answer] of [
       ["RCPT TO:<>", "501 5.1.3"],
       ["RCPT TO:<bob>", "501 5.1.3"],
-      ["RCPT TO:<bob@example.com> NOTIFY=NEVER", "555 5.5.4"],
+      ["RCPT TO:<bob@example.com> NOTIFY=NEVER,DELAY", "501 5.5.4"],
+      ["RCPT TO:<bob@example.com> ORCPT=bob", "501 5.5.4"],
+      ["RCPT TO:<bob@example.com> ORCPT=rfc822;a\rb", "501 5.5.4"],
+      ["RCPT TO:<bob@example.com> RRVS=1", "555 5.5.4"],
       ["RCPT TO:<jörg@example.com>", "553 5.6.7"],
     ]
   ) await play(`${HELLO}\n${MAIL}\nC: ${line}\nS: ${answer} ...\nC: DATA\nS: 503 ...`);

@@ -10,13 +10,16 @@ async function stored(script, options) {
 }
 
 Deno.test("a message gets Return-Path and Received", async () => {
-  assert.deepEqual((await stored(`${HELLO}\n${LOGIN}\n${SEND}`)).split("\r\n"), [
+  const text = await stored(`${HELLO}\n${LOGIN}\n${SEND}`);
+  assert.deepEqual(text.replace(/<[\da-f-]{36}@/, "<UUID@").split("\r\n"), [
     "Return-Path: <alice@example.com>",
     "Received: from client.example ([192.0.2.1])",
     "\t(TLSv1.3 TLS_AES_128_GCM_SHA256)",
     "\tby mx.example.com with ESMTPSA id test-1",
     "\tfor <bob@example.com>;",
     "\tThu, 01 Jan 2026 00:00:00 +0000",
+    "Date: Thu, 01 Jan 2026 00:00:00 +0000",
+    "Message-ID: <UUID@mx.example.com>",
     "Subject: hi",
     "",
   ]);

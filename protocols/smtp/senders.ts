@@ -1,0 +1,50 @@
+import type { Principal } from "../../lib/realm/realm.ts";
+import { foldLocalPart, type Mailbox, parseMailbox } from "./address.ts";
+import type { AddressBook } from "./address_book.ts";
+import { parsePattern } from "./aliases.ts";
+
+const ROLES_THAT_SEND_AS_ANYONE = ["admin", "postmaster"];
+const ROLE_PREFIX = "role:";
+
+/** From a user's name or `role:NAME`, to `name`, `name@domain` or `@domain`. */
+export type Grants = ReadonlyMap<string, readonly string[]>;
+
+/** Which addresses a logged-in user may send from (RFC 6409 §6.1). */
+export class Senders {
+  readonly #grants: readonly (readonly [holder: string, patterns: readonly Mailbox[]])[];
+
+  constructor(private readonly book: AddressBook, grants: Grants = new Map()) {
+    this.#grants = [...grants].map(([holder, patterns]) => [holder, patterns.map(parsePattern)]);
+  }
+
+  async allows(principal: Principal, sender: Mailbox): Promise<boolean> {
+    return ROLES_THAT_SEND_AS_ANYONE.some((role) => principal.roles.has(role)) ||
+      this.#isNamedAfter(principal.name, sender) ||
+      this.#grantedTo(principal).some((pattern) => this.#matches(pattern, sender)) ||
+      (!sender.localPart.includes("@") && await this.book.ownerOf(sender) === principal.name);
+  }
+
+  /** A server without a domain of its own has only the local part to go by. */
+  #isNamedAfter(name: string, sender: Mailbox): boolean {
+    const domain = this.book.domains[0] ?? sender.domain;
+    const own = parseMailbox(name) ?? { localPart: name, domain };
+    return sender.domain === own.domain && sameName(own.localPart, sender);
+  }
+
+  #grantedTo({ name, roles }: Principal): Mailbox[] {
+    const holds = (holder: string): boolean =>
+      holder.startsWith(ROLE_PREFIX)
+        ? roles.has(holder.slice(ROLE_PREFIX.length))
+        : holder === name;
+    return this.#grants.flatMap(([holder, patterns]) => holds(holder) ? patterns : []);
+  }
+
+  #matches({ localPart, domain }: Mailbox, sender: Mailbox): boolean {
+    return (domain ? domain === sender.domain : this.book.isLocal(sender)) &&
+      (localPart === "" || sameName(localPart, sender));
+  }
+}
+
+function sameName(name: string, { localPart }: Mailbox): boolean {
+  return foldLocalPart(name) === foldLocalPart(localPart);
+}
