@@ -36,11 +36,6 @@ export function syntaxError(expected: string): ReplyError {
   return new ReplyError(bad(`Expected ${expected}`));
 }
 
-/** For what the grammar has and this server lacks. */
-export function unsupported(what: string): ReplyError {
-  return new ReplyError(no(`[CANNOT] ${what} is not supported yet`));
-}
-
 export const TEMPORARY_FAILURE: Reply = no("[UNAVAILABLE] Temporary failure, try again later");
 export const TLS_REQUIRED: Reply = no("[PRIVACYREQUIRED] Not allowed without TLS");
 export const READ_ONLY: Reply = no("[CANNOT] The mailbox is read-only");

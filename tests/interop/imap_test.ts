@@ -30,7 +30,7 @@ interopTest("curl lists, reads, flags and expunges", ["curl"], async () => {
   const secure = `imaps://127.0.0.1:${server.tls}`;
   const clear = `imap://127.0.0.1:${server.starttls}`;
 
-  assert.equal((await curl(`${secure}/`)).output, '* LIST () "/" INBOX\r\n');
+  assert.equal((await curl(`${secure}/`)).output, '* LIST (\\HasNoChildren) "/" INBOX\r\n');
   assert.equal((await curl(`${secure}/INBOX;UID=1`)).output, LARGE);
   assert.equal((await curl(`${clear}/INBOX;MAILINDEX=2`, "--ssl-reqd")).output, SMALL);
   assert.equal((await curl(`${secure}/INBOX;UID=2;PARTIAL=9.5`)).output, "small");
@@ -82,4 +82,26 @@ interopTest("two clients of Python's imaplib share a mailbox", ["python3"], asyn
   const { code, stdout, stderr } = await run("python3", args);
   assert.equal(code, 0, stderr);
   assert.equal(stdout, LARGE);
+});
+
+const SETTINGS_SCRIPT = String.raw`
+import imaplib, ssl, sys
+context = ssl.create_default_context(cafile=sys.argv[1])
+client = imaplib.IMAP4_SSL("127.0.0.1", int(sys.argv[2]), ssl_context=context)
+client.login("alice", "wonderland")
+client.xatom("ID", "NIL")
+print(client.response("ID")[1][0].decode(), client.capability()[1][0].decode())
+`;
+
+interopTest("the configuration decides what a client is offered", ["python3"], async () => {
+  const off = { "enable-namespace": false, "enable-qresync": false };
+  await using server = await startMailServer({ imap: { ...off, "server-id-fields": { os: "x" } } });
+  const args = ["-c", SETTINGS_SCRIPT, server.caFile, `${server.port("imap", "tls")}`];
+  const { stdout, output } = await run("python3", args);
+  assert.match(stdout, /^\("os" "x"\) .*CONDSTORE.*IDLE.*MOVE/, output);
+  assert.doesNotMatch(stdout, /NAMESPACE|QRESYNC|rev2/);
+  await assert.rejects(
+    startMailServer({ imap: { "server-id-fields": { ["x".repeat(31)]: "y" } } }),
+    /at most 30 fields/,
+  );
 });

@@ -95,7 +95,7 @@ Deno.test("fetch attributes have sections and partials", async () => {
       peek: true,
       partial: { offset: 0, length: 9 },
     },
-    { name: "BINARY.SIZE[]", section: { part: [1] }, peek: false, partial: undefined },
+    { name: "BINARY.SIZE[]", section: { part: [1] }, peek: true, partial: undefined },
   ]);
   const sections = ["0", "1.", "MIME", "HEADER.FIELDS", "HEADER.FIELDS ()", "TEXT.1"];
   await assertBad([
