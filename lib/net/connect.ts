@@ -10,6 +10,8 @@ const DEFAULT_TIMEOUT_MS = 30_000;
 
 export interface ConnectOptions extends ClientTlsOptions {
   readonly port: number;
+  /** Where to connect, if `hostname` has been looked up already. */
+  readonly address?: string;
   /** With `starttls` the caller asks in its protocol's words, then calls `startTls(NO_BYTES)`. */
   readonly tls: "implicit" | "starttls" | "none";
   /** For reaching the server, and again for the handshake. Reads and writes are not timed. */
@@ -23,7 +25,7 @@ export class ConnectError extends Error {
   override name = "ConnectError";
 }
 
-/** Opens an outgoing connection. Over TLS, the server's chain and name are always checked. */
+/** Opens an outgoing connection. Over TLS, the server's chain and name are checked by default. */
 export async function connect(options: ConnectOptions): Promise<Connection> {
   const { hostname, port, tls, signal, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
   const server = `${hostname.includes(":") ? `[${hostname}]` : hostname}:${port}`;
@@ -41,7 +43,9 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
     const connection = await step("connect to", () => {
       // The runtime would take an empty name for localhost.
       if (hostname === "") throw new Error("the host name is empty");
-      return opened(socket = connectSocket({ host: hostname, port, noDelay: true }));
+      return opened(
+        socket = connectSocket({ host: options.address ?? hostname, port, noDelay: true }),
+      );
     });
     if (tls === "none") return connection;
     const handshake = clientHandshake(options);

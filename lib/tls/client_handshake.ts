@@ -19,6 +19,8 @@ export interface ClientTlsOptions {
   readonly ca?: readonly Uint8Array[] | string;
   /** Presented if the server asks for one. */
   readonly certificate?: KeyEntry;
+  /** Takes any certificate. Only for where the alternative is clear text (RFC 7435). */
+  readonly unverified?: boolean;
 }
 
 /** The client's side of a handshake, for implicit TLS and STARTTLS alike. The caller times it. */
@@ -60,6 +62,7 @@ export function clientHandshake(options: ClientTlsOptions): Handshake {
 
 /** The one place where an outgoing connection decides to trust a server. Returns its certificate. */
 function verifyServer(chain: readonly Uint8Array[], options: ClientTlsOptions): Uint8Array {
+  if (options.unverified && chain[0]) return chain[0];
   const { hostname, ca = defaultAnchorsFor(chain) } = options;
   const truststore = new Truststore(typeof ca === "string" ? certificatesIn(ca) : ca);
   const verdict = truststore.verifyServer(chain, Date.now());

@@ -1,0 +1,219 @@
+import { isIP } from "node:net";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { describeIoError, OperatorError } from "../../lib/errors.ts";
+import { parseNetwork } from "../../lib/net/address.ts";
+import type { Smarthost, TlsPolicy } from "../../protocols/smtp/relay/courier.ts";
+import type { LocalReports, Relay } from "../../protocols/smtp/relay/relay.ts";
+import type { Assembly } from "../assembly.ts";
+import type { PreparedListener } from "../components.ts";
+import { loadOutgoingTls, OUTGOING_TLS, type OutgoingTls } from "../outgoing_tls.ts";
+import { Mistake } from "../problems.ts";
+import { kebabCase } from "../schema/names.ts";
+import { defaulted, optional, type Section } from "../schema/properties.ts";
+import type { Scope } from "../schema/scope.ts";
+import * as value from "../schema/values.ts";
+import { createDns, DNS } from "./dns.ts";
+
+const tlsPolicy = value.choice<TlsPolicy>(["verify", "encrypt", "opportunistic", "none"]);
+const host = value.scalar("host", (text) => isIP(text) ? text : value.parseDomain(text));
+
+export const RELAY = {
+  ...DNS,
+  queueDirectory: optional(
+    value.directory,
+    "Holds outgoing mail. Default: `queue` beside this file.",
+  ),
+  queueLifetime: defaulted(value.positiveDuration, "5d", "How long delivery is tried."),
+  retryInterval: defaulted(
+    value.positiveDuration,
+    "5m",
+    "The wait after a first failure. It doubles.",
+  ),
+  maxRetryInterval: defaulted(value.positiveDuration, "1h", "The longest wait between attempts."),
+  delayReportAfter: defaulted(value.timeout, "4h", "When the sender is told of a delay. 0: never."),
+  relayConcurrency: defaulted(value.integer(1, 1000), "20", "Messages being sent at once."),
+  relayTimeout: defaulted(value.positiveDuration, "5m", "For each reply of another server."),
+  relayPort: optional(
+    value.integer(1, 65535),
+    "Default: 25; of a smarthost 587, or 465 if secure.",
+  ),
+  relayTls: optional(tlsPolicy, "Default: `verify` to a smarthost, otherwise `opportunistic`."),
+  relayTlsDomains: optional(value.mapOf(tlsPolicy), "`relay-tls` for single recipient domains."),
+  relayTruststoreFile: optional(
+    value.path,
+    "The CAs that `verify` trusts. Default: the public CAs.",
+  ),
+  relayTruststorePass: OUTGOING_TLS.truststorePass,
+  relayCertFile: OUTGOING_TLS.certFile,
+  relayKeyFile: OUTGOING_TLS.keyFile,
+  relayPrivateNetworks: optional(
+    value.listOf(value.scalar("network", parseNetwork)),
+    "Loopback or private networks that MX records and address literals may lead to.",
+  ),
+  smarthost: optional(host, "Takes all outgoing mail, in place of MX lookups."),
+  smarthostSecure: defaulted(value.boolean, "false", "TLS from the start, in place of STARTTLS."),
+  smarthostUser: optional(value.text, "The name to log in with."),
+  smarthostPassword: optional(value.secret, "Its password."),
+};
+
+type RelaySection = Section<typeof RELAY>;
+
+export interface PreparedRelay extends Pick<PreparedListener, "facts" | "weaknesses"> {
+  /** Opens the queue and starts sending, once for the service. It stops with the server. */
+  start(local?: LocalReports): Promise<Relay>;
+}
+
+const NEEDS = [
+  ["smarthostSecure", "smarthost"],
+  ["smarthostUser", "smarthost"],
+  ["smarthostUser", "smarthostPassword"],
+  ["smarthostPassword", "smarthostUser"],
+  ["relayTruststorePass", "relayTruststoreFile"],
+  ["relayCertFile", "relayKeyFile"],
+  ["relayKeyFile", "relayCertFile"],
+] as const;
+
+export function queueDirectoryOf(configured: string | undefined, scope: Scope): string {
+  return configured ?? join(scope.directory, "queue");
+}
+
+/**
+ * Checks the relay's settings, and writes nothing. All listeners of one `family` get one relay.
+ * @param hostname The name given in EHLO and in reports.
+ */
+export function prepareRelay(
+  section: RelaySection,
+  hostname: string,
+  assembly: Assembly,
+  family: object,
+): Promise<PreparedRelay> {
+  const directory = queueDirectoryOf(section.settings.queueDirectory, assembly.scope);
+  const first = assembly.once(`relay ${directory}`, () => ({
+    family,
+    section,
+    prepared: prepare(section, hostname, directory, assembly),
+  }));
+  if (first.family !== family) {
+    const message = `another service queues in ${directory}; give each its own queue-directory`;
+    throw new Mistake(section.originOf("queueDirectory"), message);
+  }
+  const directories = assembly.once("relay directories", () => new Map<object, string>());
+  if (!directories.has(family)) directories.set(family, directory);
+  const differing = directories.get(family) !== directory
+    ? "queueDirectory"
+    : (Object.keys(RELAY) as (keyof typeof RELAY)[])
+      .find((key) => !isDeepStrictEqual(section.settings[key], first.section.settings[key]));
+  if (differing) {
+    const message = `a service has one queue, so set ${kebabCase(differing)} on the service`;
+    throw new Mistake(section.originOf(differing), message);
+  }
+  return first.prepared;
+}
+
+async function prepare(
+  section: RelaySection,
+  hostname: string,
+  directory: string,
+  assembly: Assembly,
+): Promise<PreparedRelay> {
+  const { settings } = section;
+  const tls = settings.relayTls ?? (settings.smarthost ? "verify" : "opportunistic");
+  refuseContradictions(section, tls);
+  const tlsByDomain = await assembly.problems.blame(
+    section.originOf("relayTlsDomains"),
+    () =>
+      new Map(
+        [...settings.relayTlsDomains ?? []].map((
+          [name, policy],
+        ) => [value.parseDomain(name), policy]),
+      ),
+  );
+  const keys = await loadKeys(section, assembly);
+  const smarthost = smarthostOf(section);
+  const port = settings.relayPort ?? (!smarthost ? 25 : smarthost.secure ? 465 : 587);
+
+  async function start(local?: LocalReports): Promise<Relay> {
+    const [{ Courier }, { DiskQueue }, { QueueRunner }] = await Promise.all([
+      import("../../protocols/smtp/relay/courier.ts"),
+      import("../../protocols/smtp/relay/disk_queue.ts"),
+      import("../../protocols/smtp/relay/runner.ts"),
+    ]);
+    const { clock, log } = assembly;
+    const store = new DiskQueue(directory, log);
+    await store.prepare().catch((error) => {
+      throw new OperatorError(`cannot use the queue in ${directory}: ${describeIoError(error)}`);
+    });
+    const courier = new Courier({
+      ...keys,
+      hostname,
+      port,
+      smarthost,
+      tls,
+      tlsByDomain,
+      dns: createDns(settings),
+      privateNetworks: settings.relayPrivateNetworks ?? [],
+      timeoutMs: settings.relayTimeout,
+    });
+    const runner = new QueueRunner({ ...settings, hostname, store, courier, local, clock, log });
+    assembly.defer(() => runner.close());
+    return runner;
+  }
+
+  let started: Promise<Relay> | undefined;
+  return {
+    facts: [
+      ["sends", `to ${smarthost?.hostname ?? "MX hosts"}, port ${port}, TLS: ${tls}`],
+      ["queue", `${directory}, for ${value.formatDuration(settings.queueLifetime)}`],
+    ],
+    weaknesses: tls === "none"
+      ? ["relayed mail leaves in clear text"]
+      : smarthost && tls !== "verify"
+      ? ["the smarthost's certificate is not checked"]
+      : [],
+    start: (local) => started ??= start(local),
+  };
+}
+
+function refuseContradictions({ settings, originOf }: RelaySection, tls: TlsPolicy): void {
+  const refuse = (key: keyof typeof RELAY, why: string): never => {
+    throw new Mistake(originOf(key), `${kebabCase(key)} ${why}`);
+  };
+  for (const [key, needed] of NEEDS) {
+    if (settings[key] && !settings[needed]) refuse(key, `needs ${kebabCase(needed)}`);
+  }
+  for (const key of ["relayTlsDomains", "relayPrivateNetworks"] as const) {
+    if (settings[key] && settings.smarthost) refuse(key, "has no effect with a smarthost");
+  }
+  if (settings.smarthostUser && tls !== "verify") {
+    refuse("relayTls", "must be verify, or the smarthost's password could go to an impostor");
+  }
+  if (settings.smarthostSecure && tls === "none") refuse("smarthostSecure", "needs TLS");
+  const verifies = [tls, ...settings.relayTlsDomains?.values() ?? []].includes("verify");
+  if (settings.relayTruststoreFile && !verifies) {
+    refuse("relayTruststoreFile", "has no effect unless relay-tls is verify");
+  }
+}
+
+function smarthostOf({ settings }: RelaySection): Smarthost | undefined {
+  const { smarthost, smarthostSecure, smarthostUser: user, smarthostPassword: password } = settings;
+  if (!smarthost) return undefined;
+  const login = user && password ? { user, password } : undefined;
+  return { hostname: smarthost, secure: smarthostSecure, login };
+}
+
+function loadKeys(
+  { settings, at, originOf }: RelaySection,
+  assembly: Assembly,
+): Promise<OutgoingTls> {
+  return loadOutgoingTls({
+    at,
+    originOf: (key) => originOf(key === "truststoreFile" ? "relayTruststoreFile" : "relayKeyFile"),
+    settings: {
+      truststoreFile: settings.relayTruststoreFile,
+      truststorePass: settings.relayTruststorePass,
+      certFile: settings.relayCertFile,
+      keyFile: settings.relayKeyFile,
+    } as Section<typeof OUTGOING_TLS>["settings"],
+  }, assembly);
+}

@@ -1,0 +1,97 @@
+import { parseMailbox } from "../address.ts";
+import type { MailParameters, OutgoingRecipient } from "../client/envelope.ts";
+
+/** RFC 3464 §2.3.3. */
+export type Action = "failed" | "delayed" | "delivered" | "relayed";
+
+/** What came of an attempt for one recipient. */
+export interface Outcome {
+  /** RFC 3463. Its first digit tells success, delay and failure apart. */
+  readonly status: string;
+  /** In words, for the log and the sender. */
+  readonly reason: string;
+  readonly remoteHost?: string;
+  /** The remote server's own answer. */
+  readonly reply?: string;
+  /** The next server has taken over the duty to report (RFC 3461 §5.2.1). */
+  readonly reportsPassedOn?: boolean;
+}
+
+export interface QueuedRecipient extends OutgoingRecipient {
+  /** Of the last attempt. */
+  outcome?: Outcome;
+  /** A report that is yet to be queued. */
+  owed?: Action;
+}
+
+/** What is known of a message's bytes once they have all passed. */
+export interface ContentFacts {
+  readonly size: number;
+  readonly eightBit: boolean;
+  readonly eightBitHeader: boolean;
+}
+
+/** A message's envelope and progress, as plain JSON. Times are milliseconds since the epoch. */
+export interface QueueEntry extends MailParameters, ContentFacts {
+  /** Passes `isQueueId`. */
+  readonly id: string;
+  readonly arrival: number;
+  /** One of our own reports, whose recipient may be local. */
+  readonly isReport: boolean;
+  readonly recipients: QueuedRecipient[];
+  attempts: number;
+  due: number;
+  delayReported: boolean;
+}
+
+/** A message being stored. Disposing of it removes whatever was not committed. */
+export interface Draft extends AsyncDisposable {
+  write(chunk: Uint8Array): Promise<void>;
+  /** Resolves once content and entry are durable. */
+  commit(entry: QueueEntry): Promise<void>;
+}
+
+/** The sole right to work on a message. It ends when disposed of, or when its holder dies. */
+export interface Lease extends AsyncDisposable {
+  readonly entry: QueueEntry;
+  /** From the start, at each call. */
+  content(): AsyncIterable<Uint8Array>;
+  /** Stores the changes made to `entry`, durably. */
+  save(): Promise<void>;
+  remove(): Promise<void>;
+}
+
+export type Intervention = "done" | "busy" | "missing";
+
+/** Where outgoing mail waits. Several processes may share one. */
+export interface QueueStore {
+  create(id: string): Promise<Draft>;
+  /** Leases the message that has been due longest, of those that wait for no domain in `avoid`. */
+  claim(now: number, avoid: ReadonlySet<string>): Promise<Lease | undefined>;
+  /** Oldest first. */
+  list(): Promise<QueueEntry[]>;
+  /** Makes a message due at once. */
+  retry(id: string): Promise<Intervention>;
+  /** Removes a message, with no report to its sender. */
+  drop(id: string): Promise<Intervention>;
+}
+
+export function newQueueId(): string {
+  return crypto.getRandomValues(new BigUint64Array(1))[0]!.toString(16).padStart(16, "0");
+}
+
+export function isQueueId(text: string): boolean {
+  return /^[0-9a-f]{16}$/.test(text);
+}
+
+export function isPending({ outcome }: QueuedRecipient): boolean {
+  return !outcome || outcome.status.startsWith("4");
+}
+
+export function domainOf({ address }: OutgoingRecipient): string {
+  return parseMailbox(address)?.domain ?? "";
+}
+
+export function pendingDomains({ recipients }: QueueEntry): string[] {
+  return [...new Set(recipients.filter(isPending).map(domainOf))];
+}

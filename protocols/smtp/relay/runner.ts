@@ -1,0 +1,179 @@
+import { setMaxListeners } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "../../../lib/errors.ts";
+import { isAscii } from "../address.ts";
+import type { Handover } from "../router.ts";
+import { Attempt, type AttemptSettings } from "./attempt.ts";
+import { ContentMeter } from "./content.ts";
+import { type Lease, newQueueId, pendingDomains, type QueueStore } from "./queue_store.ts";
+import type { Relay, RelayEnvelope } from "./relay.ts";
+import { composeReport, type Report, wantsReport } from "./report.ts";
+
+const POLL_MS = 1000;
+
+export interface RunnerSettings extends AttemptSettings {
+  readonly store: QueueStore;
+  /** How many messages are worked on at once. */
+  readonly relayConcurrency: number;
+}
+
+/** The relay: puts mail in a queue, and works through that queue until it is closed. */
+export class QueueRunner implements Relay {
+  readonly #stop = new AbortController();
+  /** The attempts under way, with the domains that each is for. */
+  readonly #running = new Map<Promise<void>, readonly string[]>();
+  readonly #finished: Promise<void>;
+  #wake = (): void => {};
+
+  constructor(private readonly settings: RunnerSettings) {
+    setMaxListeners(0, this.#stop.signal);
+    this.#finished = this.#run();
+  }
+
+  begin(envelope: RelayEnvelope): Promise<Handover> {
+    return this.#begin(envelope, false);
+  }
+
+  async reportDelivered(envelope: RelayEnvelope, start: Uint8Array): Promise<void> {
+    const outcome = { status: "2.0.0", reason: "it is in the mailbox" };
+    const recipients = envelope.recipients
+      .filter((recipient) => wantsReport(envelope, recipient, "delivered"))
+      .map((recipient) => ({ ...recipient, outcome }));
+    if (recipients.length === 0) return;
+    const { hostname, clock } = this.settings;
+    const now = clock.now();
+    const original = { ...envelope, arrival: now };
+    await this.#queueReport({
+      hostname,
+      now,
+      retryUntil: now,
+      original,
+      action: "delivered",
+      recipients,
+      content: [start],
+    }, envelope.id);
+  }
+
+  /** Breaks off the attempts under way. Their messages stay queued. */
+  async close(): Promise<void> {
+    this.#stop.abort();
+    this.#wake();
+    await this.#finished;
+    await Promise.all(this.#running.keys());
+  }
+
+  async #begin(envelope: RelayEnvelope, isReport: boolean): Promise<Handover> {
+    const { store, clock, log } = this.settings;
+    const id = newQueueId();
+    const draft = await store.create(id);
+    const meter = new ContentMeter();
+    return {
+      write: (chunk) => {
+        meter.push(chunk);
+        return draft.write(chunk);
+      },
+      commit: async () => {
+        const { from, utf8, body, ret, envid } = envelope;
+        const recipients = envelope.recipients.map(({ address, notify, orcpt }) => ({
+          address,
+          notify,
+          orcpt,
+        }));
+        const now = clock.now();
+        const progress = { arrival: now, due: now, attempts: 0, delayReported: false };
+        await draft.commit({
+          id,
+          from,
+          utf8,
+          body,
+          ret,
+          envid,
+          recipients,
+          isReport,
+          ...meter.facts,
+          ...progress,
+        });
+        log.info(isReport ? "report queued" : "message queued", {
+          id,
+          source: envelope.id,
+          from,
+          recipients: recipients.length,
+        });
+        this.#wake();
+      },
+      [Symbol.asyncDispose]: async () => await draft[Symbol.asyncDispose](),
+    };
+  }
+
+  async #queueReport(report: Report, id: string): Promise<void> {
+    const address = report.original.from;
+    await using handover = await this.#begin({
+      id,
+      from: "",
+      utf8: !isAscii(address),
+      recipients: [{ address }],
+    }, true);
+    for await (const chunk of composeReport(report)) await handover.write(chunk);
+    await handover.commit();
+  }
+
+  async #run(): Promise<void> {
+    while (!this.#stop.signal.aborted) {
+      // Armed before the queue is looked at, so that no arrival in between is missed.
+      const { promise: woken, resolve } = Promise.withResolvers<void>();
+      this.#wake = resolve;
+      const timer = setTimeout(resolve, Math.min(POLL_MS, this.settings.retryInterval));
+      await this.#fillSlots().catch((error) =>
+        this.settings.log.error("the queue cannot be read", { error: messageOf(error) })
+      );
+      await woken;
+      clearTimeout(timer);
+    }
+  }
+
+  async #fillSlots(): Promise<void> {
+    const { store, clock, relayConcurrency } = this.settings;
+    while (this.#running.size < relayConcurrency && !this.#stop.signal.aborted) {
+      const lease = await store.claim(clock.now(), this.#crowdedDomains());
+      if (!lease) return;
+      const domains = pendingDomains(lease.entry);
+      const attempt: Promise<void> = this.#attempt(lease).then(() => {
+        this.#running.delete(attempt);
+        this.#wake();
+      });
+      this.#running.set(attempt, domains);
+    }
+  }
+
+  /** One domain gets half of the slots at most, so that its outage cannot hold up all mail. */
+  #crowdedDomains(): Set<string> {
+    const { courier, relayConcurrency } = this.settings;
+    if (courier.hasSmarthost) return new Set();
+    const uses = Map.groupBy([...this.#running.values()].flat(), (domain) => domain);
+    return new Set(
+      [...uses.keys()].filter((domain) => uses.get(domain)!.length >= relayConcurrency / 2),
+    );
+  }
+
+  async #attempt(lease: Lease): Promise<void> {
+    const { clock, log, retryInterval } = this.settings;
+    const { signal } = this.#stop;
+    const { id } = lease.entry;
+    const complain = (error: unknown): void =>
+      log.error("the queue cannot be updated", { id, error: messageOf(error) });
+    try {
+      await new Attempt(lease, this.settings, (report) => this.#queueReport(report, id), signal)
+        .run();
+    } catch (error) {
+      if (!signal.aborted) complain(error);
+      // The disk may be full. The lease is kept until the progress is stored, because whoever
+      // took it next would deliver the message again.
+      while (!signal.aborted) {
+        lease.entry.due = clock.now() + retryInterval;
+        if (await lease.save().then(() => true, () => false)) break;
+        await sleep(POLL_MS, undefined, { signal }).catch(() => {});
+      }
+    }
+    await Promise.resolve(lease[Symbol.asyncDispose]()).catch(complain);
+  }
+}
