@@ -7,7 +7,6 @@ import type { QuotaManager } from "../../lib/quota/manager.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
 import { isAscii, type Mailbox, parseMailbox } from "./address.ts";
 import { AddressBook, type AddressBookOptions } from "./address_book.ts";
-import { deliveryReport } from "./delivery_report.ts";
 import { joinHandovers } from "./handovers.ts";
 import { HeaderBlock } from "./header_block.ts";
 import { LocalDelivery } from "./local_delivery.ts";
@@ -138,7 +137,19 @@ export class MailRouter implements Router {
       )
       : await this.beginReport(envelope.from, client.log);
     if (!handover) throw new Error("the sender is not local, and this service does not relay");
-    await handover.write(deliveryReport(envelope, header, hostname, clock.now()));
+    const { composeReport } = await import("./relay/report.ts");
+    const now = clock.now();
+    const outcome = { status: "2.0.0", reason: "it is in the mailbox" };
+    const report = composeReport({
+      hostname,
+      now,
+      retryUntil: now,
+      original: { ...envelope, arrival: now },
+      action: "delivered",
+      recipients: envelope.recipients.map((recipient) => ({ ...recipient, outcome })),
+      content: [header],
+    });
+    for await (const chunk of report) await handover.write(chunk);
     await handover.commit();
   }
 }

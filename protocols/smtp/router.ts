@@ -29,7 +29,7 @@ export interface Addressee {
   readonly mailbox: Mailbox;
   /** Absent when the sender left it to us. */
   readonly notify?: readonly Notify[];
-  /** ORCPT as on the wire: `type;xtext` (RFC 3461 §4.2). See `decodeXtext`. */
+  /** ORCPT as on the wire: `type;xtext` (RFC 3461 §4.2). */
   readonly orcpt?: string;
 }
 
@@ -51,7 +51,7 @@ export interface Envelope {
   readonly utf8: boolean;
   /** How much of the message a failure report returns (RFC 3461 §4.3). */
   readonly ret?: "FULL" | "HDRS";
-  /** ENVID as on the wire: xtext (RFC 3461 §4.4). See `decodeXtext`. */
+  /** ENVID as on the wire: xtext (RFC 3461 §4.4). */
   readonly envid?: string;
   /** What the client declared with BODY (RFC 6152 §2) and SIZE (RFC 1870 §3). */
   readonly body?: "7BIT" | "8BITMIME";

@@ -10,6 +10,6 @@ export function missingFields(header: HeaderBlock, hostname: string, time: Date)
 }
 
 /** RFC 5322 §3.6.4. */
-export function newMessageId(hostname: string): string {
+function newMessageId(hostname: string): string {
   return `<${crypto.randomUUID()}@${hostname}>`;
 }
