@@ -6,12 +6,20 @@ import { startMailServer, startServer, testService, testUsers } from "../support
 
 /** Waits until a user has that many messages, which the queue brings in its own time. */
 async function inbox(server, user: string, count: number) {
-  const folder = `${server.dir.path}/mail/${user}/new`;
-  for (let tries = 0; tries < 3000; tries++) {
-    const files = await Array.fromAsync(Deno.readDir(folder)).catch(() => []);
-    if (files.length >= count) {
-      return await Promise.all(files.map(({ name }) => Deno.readTextFile(`${folder}/${name}`)));
+  async function read() {
+    const texts = [];
+    // The store moves files from new to cur, so in this order none is seen twice.
+    for (const part of ["cur", "new"]) {
+      const folder = `${server.dir.path}/mail/${user}/${part}`;
+      for await (const { name } of Deno.readDir(folder)) {
+        texts.push(await Deno.readTextFile(`${folder}/${name}`));
+      }
     }
+    return texts;
+  }
+  for (let tries = 0; tries < 1500; tries++) {
+    const texts = await read().catch(() => []);
+    if (texts.length >= count) return texts;
     await new Promise((resolve) => setTimeout(resolve, 20));
   }
   assert.fail(JSON.stringify(server.records));
@@ -48,7 +56,8 @@ interopTest("one service delivers and relays for nodemailer and swaks", ["swaks"
   });
   assert.deepEqual(rejected, ["admin@example.com"]);
   for (const server of [near, far]) assert.match((await inbox(server, "bob", 1))[0], /Both ways/);
-  const reports = (await inbox(near, "alice", 2)).join();
+  const reports = (await inbox(near, "alice", 3)).join();
+  assert.match(reports, /bob@far\.test\r\nAction: relayed/);
   assert.match(reports, /bob\+x@example\.net\r\nAction: delivered/);
   assert.match(reports, /nobody@far\.test\r\nAction: failed/);
 
