@@ -9,6 +9,7 @@ import { anonymousFtpService, ftpService, simpleFtpService } from "./services/ft
 import { httpService } from "./services/http.ts";
 import { imapService } from "./services/imap.ts";
 import { pop3Service } from "./services/pop3.ts";
+import { relayService } from "./services/relay.ts";
 import { smtpService } from "./services/smtp.ts";
 import { webdavService } from "./services/webdav.ts";
 import { maildirStore } from "./stores/maildir.ts";
@@ -26,6 +27,7 @@ export const CATALOG: Catalog = {
     ftpService,
     simpleFtpService,
     anonymousFtpService,
+    relayService,
   ],
   components: [
     basicRealm,
@@ -37,8 +39,7 @@ export const CATALOG: Catalog = {
     roleBasedQuotaManager,
   ],
   lacking: {
-    MboxMailboxFactory: 'convert the mail to Maildir, and use class="maildir"',
-    SimpleRelayService: 'use class="smtp", which delivers to local users only',
+    MboxMailboxFactory: 'use class="maildir", and move the mail in with "gumdrop import"',
     HealthService: REMOVE_SERVICE,
     TelemetryConfig: "remove it; security events are logged on stderr",
   },
