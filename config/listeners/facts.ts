@@ -9,6 +9,8 @@ import type { KERBEROS } from "./kerberos.ts";
 import { lockoutPolicy, type LOGIN } from "./login.ts";
 import { HOW_TO_SET_A_KEY, type TLS } from "./tls.ts";
 
+const NO_LOGIN_WITHOUT_TLS = `without TLS nobody can log in; ${HOW_TO_SET_A_KEY}`;
+
 /** What `gumdrop check` says of one side of a listener. */
 export interface Findings {
   readonly facts: readonly (readonly [label: string, text: string])[];
@@ -112,8 +114,17 @@ export function loginFindings(
       settings.allowPlaintextLogin &&
         "passwords may be sent in clear; remove allow-plaintext-login",
       !hasTls && !settings.allowPlaintextLogin && !settings.mechanisms &&
-        `without TLS nobody can log in; ${HOW_TO_SET_A_KEY}`,
+        NO_LOGIN_WITHOUT_TLS,
     ),
+  };
+}
+
+/** For a listener without a realm, where the reason for each missing mechanism is the same. */
+export function withoutLogins({ facts, weaknesses }: Findings): Findings {
+  return {
+    facts: facts.filter(([label]) => label !== "left out" && label !== "lockout")
+      .map(([label, text]) => [label, label === "logins" ? "none, as there is no realm" : text]),
+    weaknesses: weaknesses.filter((weakness) => weakness !== NO_LOGIN_WITHOUT_TLS),
   };
 }
 

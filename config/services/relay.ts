@@ -6,7 +6,7 @@ import { canonicalDomain } from "../../protocols/smtp/address.ts";
 import { MailRouter } from "../../protocols/smtp/mail_router.ts";
 import { smtpProtocol } from "../../protocols/smtp/server.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
-import { type Findings, joinFindings, present } from "../listeners/facts.ts";
+import { type Findings, joinFindings, present, withoutLogins } from "../listeners/facts.ts";
 import { type MailParts, prepareMailListener } from "../listeners/mail.ts";
 import { allParts } from "../problems.ts";
 import { optional, type Settings } from "../schema/properties.ts";
@@ -38,15 +38,20 @@ const listener = defineListener({
   async prepare(section, service, assembly, family) {
     const { settings } = section;
     const hostname = settings.hostname ?? canonicalDomain(machineName()) ?? "localhost";
-    const authentication = prepareAuthentication({ settings: { ...settings, hostname } }, assembly);
+    const authentication = prepareAuthentication(
+      { settings: { ...settings, hostname } },
+      assembly,
+      settings.relayNetworks,
+    );
 
     async function create(parts: MailParts): Promise<Protocol> {
       const options = { ...settings, ...parts, hostname };
       // The queue and the router each need the other, as a bounce may go to an alias.
       const reports = Promise.withResolvers<MailRouter>();
-      const relay = await queue.start(async (address) =>
-        await (await reports.promise).beginReport(address, assembly.log)
-      );
+      const relay = await queue.start({
+        local: async (address) => await (await reports.promise).beginReport(address, assembly.log),
+        signReport: authentication.signReport,
+      });
       reports.resolve(new MailRouter({ ...options, relay }));
       return smtpProtocol({ ...options, relay, wrapRouter: authentication.wrap });
     }
@@ -62,9 +67,15 @@ const listener = defineListener({
       assembly.problems.blame(section.at, () => prepareRelay(section, hostname, assembly, family)),
       checkAliases(section, assembly, true),
     ]);
+    const realm = await assembly.resolveOrOnly("realm", settings.realm, section.at);
     return {
       ...listener,
-      ...joinFindings(listener, relayFindings(settings), queue, authentication),
+      ...joinFindings(
+        realm ? listener : withoutLogins(listener),
+        relayFindings(settings),
+        queue,
+        authentication,
+      ),
     };
   },
 });

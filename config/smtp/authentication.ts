@@ -1,6 +1,7 @@
+import type { Network } from "../../lib/net/address.ts";
 import { signingKey, zoneLine } from "../../protocols/smtp/authentication/keys.ts";
-import { withAuthentication } from "../../protocols/smtp/authentication/router.ts";
-import type { Router } from "../../protocols/smtp/router.ts";
+import { signingReport, withAuthentication } from "../../protocols/smtp/authentication/router.ts";
+import type { Handover, Router } from "../../protocols/smtp/router.ts";
 import type { Assembly } from "../assembly.ts";
 import { readTextFile } from "../formats/read.ts";
 import { Mistake } from "../problems.ts";
@@ -39,11 +40,13 @@ export interface PreparedAuthentication {
   readonly weaknesses: readonly string[];
   /** Gives the router itself when nothing is configured. */
   wrap(router: Router): Router;
+  signReport(next: Handover): Handover;
 }
 
 export function prepareAuthentication(
   { settings }: Pick<Section<Needed>, "settings">,
   { problems, clock, log }: Assembly,
+  relayNetworks?: readonly Network[],
 ): PreparedAuthentication {
   const { dkim = [], checkSenders, enforceDmarc, senderCheckTimeout, hostname } = settings;
   const names = new Set<string>();
@@ -74,10 +77,11 @@ export function prepareAuthentication(
     const hasRsa = keys.some((key) => key.domain === domain && key.rsaBits);
     return hasRsa ? [] : `many receivers cannot verify Ed25519; add an RSA key for ${domain}`;
   });
-  const options = { hostname, keys, checks, clock, log };
+  const options = { hostname, relayNetworks, keys, checks, clock, log };
   return {
     facts,
     weaknesses,
+    signReport: (next) => signingReport(next, options),
     wrap: (router) => checks || keys.length > 0 ? withAuthentication(router, options) : router,
   };
 }

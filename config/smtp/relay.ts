@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import { describeIoError, OperatorError } from "../../lib/errors.ts";
 import { parseNetwork } from "../../lib/net/address.ts";
 import type { Smarthost, TlsPolicy } from "../../protocols/smtp/relay/courier.ts";
-import type { LocalReports, Relay } from "../../protocols/smtp/relay/relay.ts";
+import type { Relay, Reporting } from "../../protocols/smtp/relay/relay.ts";
 import type { Assembly } from "../assembly.ts";
 import type { PreparedListener } from "../components.ts";
 import { loadOutgoingTls, OUTGOING_TLS, type OutgoingTls } from "../outgoing_tls.ts";
@@ -61,7 +61,7 @@ type RelaySection = Section<typeof RELAY>;
 
 export interface PreparedRelay extends Pick<PreparedListener, "facts" | "weaknesses"> {
   /** Opens the queue and starts sending, once for the service. It stops with the server. */
-  start(local?: LocalReports): Promise<Relay>;
+  start(reporting?: Reporting): Promise<Relay>;
 }
 
 const NEEDS = [
@@ -133,7 +133,7 @@ async function prepare(
   const smarthost = smarthostOf(section);
   const port = settings.relayPort ?? (!smarthost ? 25 : smarthost.secure ? 465 : 587);
 
-  async function start(local?: LocalReports): Promise<Relay> {
+  async function start(reporting?: Reporting): Promise<Relay> {
     const [{ Courier }, { DiskQueue }, { QueueRunner }] = await Promise.all([
       import("../../protocols/smtp/relay/courier.ts"),
       import("../../protocols/smtp/relay/disk_queue.ts"),
@@ -155,7 +155,15 @@ async function prepare(
       privateNetworks: settings.relayPrivateNetworks ?? [],
       timeoutMs: settings.relayTimeout,
     });
-    const runner = new QueueRunner({ ...settings, hostname, store, courier, local, clock, log });
+    const runner = new QueueRunner({
+      ...settings,
+      ...reporting,
+      hostname,
+      store,
+      courier,
+      clock,
+      log,
+    });
     assembly.defer(() => runner.close());
     return runner;
   }
@@ -171,7 +179,7 @@ async function prepare(
       : smarthost && tls !== "verify"
       ? ["the smarthost's certificate is not checked"]
       : [],
-    start: (local) => started ??= start(local),
+    start: (reporting) => started ??= start(reporting),
   };
 }
 

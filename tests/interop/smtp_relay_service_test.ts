@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
+import { generateKeyPairSync } from "node:crypto";
 import nodemailer from "nodemailer";
+import { signingKey } from "../../protocols/smtp/authentication/keys.ts";
 import { assertLines, configFolder } from "../support/config.ts";
+import { startDns } from "../support/dns.ts";
 import { interopTest, run } from "../support/programs.ts";
 import { startMailServer, startServer, testService, testUsers } from "../support/server.ts";
 
@@ -79,9 +82,50 @@ Deno.test("a relay needs no mailboxes, and cannot be opened to everyone", async 
   const java = { "dns-server": "127.0.0.1", "dns-timeout": 5000, "allowed-networks": "10.0.0.0/8" };
   const { listeners } = await dir.check(xml("SimpleRelayService", java));
   assert.equal(listeners[0].relays, "for logged-in users");
+  assert.equal(listeners[0].logins, "none, as there is no realm");
+  assert.equal(listeners[0]["left out"], undefined);
   assertLines(await dir.errors(xml("SimpleRelayService", { "relay-networks": "0.0.0.0/0" })), [
     /everyone/,
   ]);
   const forwarding = { "local-domain": "example.com", "aliases.a": "a@example.org" };
   assertLines(await dir.errors(xml("LocalDeliveryService", forwarding)), [/type "relay"/]);
+});
+
+Deno.test("BDAT mail from relay-networks, and a bounce, leave signed", async () => {
+  await using keys = await configFolder();
+  const pem = generateKeyPairSync("ed25519").privateKey.export({ type: "pkcs8", format: "pem" });
+  await Deno.writeTextFile(`${keys.path}/dkim.pem`, pem);
+  await using dns = startDns({
+    "s._domainkey.example.com": { TXT: [signingKey("example.com", "s", pem).record] },
+  });
+  const dnsServer = `127.0.0.1:${dns.endpoint.port}`;
+  await using far = await startMailServer({
+    smtp: { "local-domain": "far.test", "check-senders": true, "dns-server": dnsServer },
+  });
+  await using near = await startServer({
+    service: testService("relay", {
+      "hostname": "mx.example.com",
+      "relay-networks": "127.0.0.1/32",
+      "dkim": [{ "domain": "example.com", "selector": "s", "key-file": `${keys.path}/dkim.pem` }],
+      "smarthost": "127.0.0.1",
+      "relay-port": far.port("smtp", "starttls"),
+      "relay-truststore-file": far.caFile,
+    }),
+  });
+  const chunks = ["From: a@example.com\r\nSubject:  a\r\n\tb \r", "\n\r\n.\r\n..dots\r\n"];
+  const socket = await Deno.connect({ hostname: "127.0.0.1", port: near.port("smtp", "starttls") });
+  await socket.read(new Uint8Array(512));
+  await socket.write(new TextEncoder().encode(
+    "EHLO app.test\r\nMAIL FROM:<alice@far.test>\r\n" +
+      "RCPT TO:<bob@far.test>\r\nRCPT TO:<nobody@far.test>\r\n" +
+      `BDAT ${chunks[0].length}\r\n${chunks[0]}BDAT ${chunks[1].length} LAST\r\n${
+        chunks[1]
+      }QUIT\r\n`,
+  ));
+  assert.match(await new Response(socket.readable).text(), /Accepted as/);
+  const [[message], [bounce]] = [await inbox(far, "bob", 1), await inbox(far, "alice", 1)];
+  assert.ok(message.endsWith(chunks.join("")));
+  assert.match(message, /h=from:[^;]*from;/);
+  assert.match(bounce, /Action: failed/);
+  for (const text of [message, bounce]) assert.match(text, /dkim=pass\s+header.d=example.com/);
 });

@@ -1,15 +1,18 @@
 import type { Clock } from "../../../lib/clock.ts";
+import type { Network } from "../../../lib/net/address.ts";
 import type { Dns } from "../../../lib/net/dns.ts";
 import type { Logger } from "../../../lib/telemetry/logger.ts";
-import type { Envelope, Handover, Origin, Router } from "../router.ts";
+import { type Envelope, type Handover, isOwnClient, type Origin, type Router } from "../router.ts";
 import { HeldMessage } from "./held_message.ts";
-import type { SigningKey } from "./keys.ts";
+import { keysFor, type SigningKey } from "./keys.ts";
 import { claimsToBeFrom } from "./results.ts";
 
 export interface AuthenticationOptions {
   /** Our name in `Authentication-Results` (RFC 8601 §2.5). */
   readonly hostname: string;
-  /** For the mail of logged-in users. */
+  /** Clients here count as our own without a login. */
+  readonly relayNetworks?: readonly Network[];
+  /** For the mail of our own clients, and for our reports. */
   readonly keys: readonly SigningKey[];
   /** For all other mail. Absent: it is not checked. */
   readonly checks?: Checks;
@@ -24,18 +27,19 @@ export interface Checks {
   readonly enforceDmarc: boolean;
 }
 
-/** Signs the mail of logged-in users and checks all other mail, on its way to `router`. */
+/** Signs the mail of our own clients and checks all other mail, on its way to `router`. */
 export function withAuthentication(router: Router, options: AuthenticationOptions): Router {
   return {
     checkSender: (...given) => router.checkSender(...given),
     route: (...given) => router.route(...given),
     async begin(envelope: Envelope, origin: Origin): Promise<Handover> {
-      const untouched = !options.checks && (!origin.principal || options.keys.length === 0);
+      const own = isOwnClient(origin, options.relayNetworks);
+      const untouched = !options.checks && (!own || options.keys.length === 0);
       const next = await router.begin(envelope, origin);
       if (untouched) return next;
       return holding(next, options.hostname, async (message) => {
         // mailauth takes a third of a second to load, so it waits for the first message.
-        if (origin.principal) {
+        if (own) {
           if (options.keys.length === 0) return "";
           const { sign } = await import("./sign.ts");
           return sign(message, options, (author) => router.checkSender(author, origin));
@@ -45,6 +49,15 @@ export function withAuthentication(router: Router, options: AuthenticationOption
       });
     },
   };
+}
+
+/** Signs one of our own reports on its way to `next`. */
+export function signingReport(next: Handover, options: AuthenticationOptions): Handover {
+  if (keysFor(options.keys, options.hostname).length === 0) return next;
+  return holding(next, options.hostname, async (message) => {
+    const { signatureFields } = await import("./signature.ts");
+    return signatureFields(message, keysFor(options.keys, options.hostname), options.clock.now());
+  });
 }
 
 /** Holds a message back until it is whole, because its new fields go on top of it. */

@@ -1,14 +1,13 @@
-import { Readable } from "node:stream";
-import { dkimSign } from "mailauth/lib/dkim/sign.js";
 import { type Mailbox, parseMailbox } from "../address.ts";
 import { ReplyError } from "../reply.ts";
 import { authorsOf } from "./authors.ts";
 import type { HeldMessage } from "./held_message.ts";
 import { keysFor } from "./keys.ts";
 import type { AuthenticationOptions } from "./router.ts";
+import { signatureFields } from "./signature.ts";
 
 /**
- * The DKIM-Signature fields for a user's message; none if we have no key for its author.
+ * The DKIM-Signature fields for a message of ours; none if we have no key for its author.
  * @param checkAuthor Throws unless the user may send from the address.
  */
 export async function sign(
@@ -28,14 +27,5 @@ export async function sign(
   if (message.hasOverlongLine) {
     throw new ReplyError(550, "5.6.0", "A line of the message is too long to sign");
   }
-  const signatureData = [...chosen].map(({ domain, selector, privateKey }) => (
-    { signingDomain: domain, selector, privateKey }
-  ));
-  const { signatures, errors } = await dkimSign(
-    Readable.from(message.read(message.fields), { objectMode: false }),
-    // The declared type asks for one key at the top level, which the signer never reads.
-    { ...signatureData[0]!, signatureData, signTime: new Date(clock.now()), strict: true },
-  );
-  if (errors.length > 0) throw new Error(`Cannot sign: ${errors[0]!.err.message}`);
-  return signatures;
+  return await signatureFields(message, [...chosen], clock.now());
 }

@@ -17,6 +17,13 @@ export interface RelayEnvelope extends MailParameters {
  */
 export type LocalReports = (address: string) => Promise<Handover | undefined>;
 
+/** What a service does with the relay's reports. */
+export interface Reporting {
+  readonly local?: LocalReports;
+  /** Stands between a report and the queue. */
+  readonly signReport?: (next: Handover) => Handover;
+}
+
 /** Takes responsibility for mail to other hosts, and tells senders what became of it. */
 export interface Relay {
   /** The handover takes the message with its Received header. At `commit` it is on disk. */

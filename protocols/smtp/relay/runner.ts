@@ -6,12 +6,12 @@ import type { Handover } from "../router.ts";
 import { Attempt, type AttemptSettings } from "./attempt.ts";
 import { ContentMeter } from "./content.ts";
 import { type Lease, newQueueId, pendingDomains, type QueueStore } from "./queue_store.ts";
-import type { Relay, RelayEnvelope } from "./relay.ts";
+import type { Relay, RelayEnvelope, Reporting } from "./relay.ts";
 import { composeReport, type Report, wantsReport } from "./report.ts";
 
 const POLL_MS = 1000;
 
-export interface RunnerSettings extends AttemptSettings {
+export interface RunnerSettings extends AttemptSettings, Reporting {
   readonly store: QueueStore;
   /** How many messages are worked on at once. */
   readonly relayConcurrency: number;
@@ -107,12 +107,13 @@ export class QueueRunner implements Relay {
 
   async #queueReport(report: Report, id: string): Promise<void> {
     const address = report.original.from;
-    await using handover = await this.#begin({
+    const queued = await this.#begin({
       id,
       from: "",
       utf8: !isAscii(address),
       recipients: [{ address }],
     }, true);
+    await using handover = this.settings.signReport?.(queued) ?? queued;
     for await (const chunk of composeReport(report)) await handover.write(chunk);
     await handover.commit();
   }
