@@ -21,10 +21,14 @@ export interface DerivedText {
 
 type Row = [name: string, size: number, characters: number];
 
-/** The frame, a line of JSON that lists the texts, then the texts with nothing between them. */
-export function encodeBlock(texts: readonly DerivedText[]): Uint8Array {
+/**
+ * The frame, a line of JSON that lists the texts, then the texts with nothing between them. Zeros
+ * fill it up to `length`, so that it can take the place of a longer block.
+ */
+export function encodeBlock(texts: readonly DerivedText[], length = 0): Uint8Array {
   const rows = texts.map(({ name, size, text }): Row => [name, size, text.length]);
-  const payload = encodeUtf8(`${JSON.stringify(rows)}\n${texts.map(({ text }) => text).join("")}`);
+  const content = encodeUtf8(`${JSON.stringify(rows)}\n${texts.map(({ text }) => text).join("")}`);
+  const payload = Buffer.concat([content], Math.max(content.length, length - FRAME_BYTES));
   const frame = Buffer.alloc(FRAME_BYTES);
   frame.writeUInt32BE(payload.length, 0);
   frame.writeUInt32BE(crc32(payload), 4);

@@ -23,9 +23,19 @@ interface Block {
   texts: WeakRef<readonly DerivedText[]>;
 }
 
+interface Place {
+  readonly block: Block;
+  readonly row: number;
+  /** Two sessions may derive the same text at once. */
+  readonly earlier: Place | undefined;
+}
+
+/** Keeps the rows after it at their positions. */
+const ERASED: DerivedText = { name: "", size: 0, text: "" };
+
 /** Where each message's text is in one file. */
 class Layout {
-  readonly places = new Map<string, { readonly block: Block; readonly row: number }>();
+  readonly places = new Map<string, Place>();
   blocks = 0;
   texts = 0;
   /** The end of the last sound block; 0 if there is not even a header. */
@@ -33,7 +43,9 @@ class Layout {
 
   add(texts: readonly DerivedText[], end: number): void {
     const block = { offset: this.end, texts: new WeakRef(texts) };
-    texts.forEach(({ name }, row) => this.places.set(name, { block, row }));
+    texts.forEach(({ name }, row) => {
+      if (name) this.places.set(name, { block, row, earlier: this.places.get(name) });
+    });
     this.blocks++;
     this.texts += texts.length;
     this.end = end;
@@ -103,6 +115,29 @@ export class DerivedFile {
     return this.#queue.run(async () => {
       const layout = await this.#append(texts);
       if (layout && await this.#isWasteful(layout)) await this.#compact(layout);
+    });
+  }
+
+  /** Overwrites the texts of these messages where they are. */
+  erase(names: ReadonlySet<string>): Promise<void> {
+    return this.#queue.run(async () => {
+      const { places } = this.#layout ??= await this.#load();
+      const blocks = new Set<Block>();
+      for (const name of names) {
+        for (let place = places.get(name); place; place = place.earlier) blocks.add(place.block);
+        places.delete(name);
+      }
+      if (blocks.size === 0) return;
+      using file = await unlessMissing(Deno.open(this.path, { read: true, write: true }));
+      if (!file) return;
+      for (const block of blocks) {
+        const old = await readBlock(file, block.offset);
+        if (!old) continue;
+        const texts = old.texts.map((each) => names.has(each.name) ? ERASED : each);
+        await file.seek(block.offset, Deno.SeekMode.Start);
+        await writeAll(file, encodeBlock(texts, old.end - block.offset));
+        block.texts = new WeakRef(texts);
+      }
     });
   }
 

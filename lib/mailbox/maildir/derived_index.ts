@@ -4,10 +4,12 @@ import { describeIoError } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { type Derivation, type Message, StoreError } from "../store.ts";
 import { DerivedFile, type DerivedText } from "./derived_file.ts";
+import { listFiles } from "./disk.ts";
 import { inParallel } from "./tasks.ts";
 
 /** Messages derived between two writes, so that an interrupted first listing keeps its work. */
 const BATCH_MESSAGES = 256;
+const FILE_NAME = /^gumdrop-derived-([a-z0-9-]+)$/;
 
 /** A message with its unique Maildir name, which unlike a UID never passes to another message. */
 export interface NamedMessage extends Message {
@@ -31,7 +33,7 @@ export class DerivedIndex {
   ): Promise<(string | undefined)[]> {
     const file = this.#file(derivation.name);
     const texts = new Array<string | undefined>(messages.length).fill(undefined);
-    await file.lookUp(messages, texts).catch((error) => this.#report(file, error));
+    await file.lookUp(messages, texts).catch((error) => this.#report(file.path, error));
     const missing: number[] = [];
     messages.forEach((message, at) => {
       if (message.expunged) texts[at] = undefined;
@@ -43,13 +45,27 @@ export class DerivedIndex {
         texts[at] = await unlessGone(() => derivation.derive(read(messages[at]!)));
       });
       const fresh = batch.flatMap((at): DerivedText[] => {
-        const { name, size } = messages[at]!;
-        return texts[at] === undefined ? [] : [{ name, size, text: texts[at] }];
+        const { name, size, expunged } = messages[at]!;
+        return expunged || texts[at] === undefined ? [] : [{ name, size, text: texts[at] }];
       });
-      await file.add(fresh).catch((error) => this.#report(file, error));
+      await file.add(fresh).catch((error) => this.#report(file.path, error));
       await setImmediate();
     }
     return texts;
+  }
+
+  /** Removes what was derived from these messages: deleted mail must leave no headers behind. */
+  async erase(names: readonly string[]): Promise<void> {
+    if (names.length === 0) return;
+    try {
+      for (const file of await listFiles(this.folderPath)) {
+        const derivation = FILE_NAME.exec(file)?.[1];
+        if (derivation) this.#file(derivation);
+      }
+      for (const file of this.#files.values()) await file.erase(new Set(names));
+    } catch (error) {
+      this.#report(this.folderPath, error);
+    }
   }
 
   #file(name: string): DerivedFile {
@@ -63,7 +79,7 @@ export class DerivedIndex {
     return file;
   }
 
-  #report({ path }: DerivedFile, error: unknown): void {
+  #report(path: string, error: unknown): void {
     this.log.warn("cannot use a cache file", { path, reason: describeIoError(error) });
   }
 }

@@ -366,8 +366,12 @@ export class FolderIndex {
       if (!await readIdentity(this.path)) await writeIdentity(this.path, this.#identity());
     }
     const before = this.catalog.highestModseq;
+    const removed = records.flatMap((record) =>
+      record[0] === "expunge" ? this.catalog.find(record[2])?.name ?? [] : []
+    );
     this.catalog.apply(records);
     if (this.catalog.highestModseq > before) this.#notify();
+    await this.derived.erase(removed);
     if (this.journal.records > 2 * this.catalog.liveRecords + SPARE_RECORDS) {
       await this.#compact();
     }

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { text } from "node:stream/consumers";
 import { DerivedIndex } from "../../../../lib/mailbox/maildir/derived_index.ts";
 import { StoreError } from "../../../../lib/mailbox/store.ts";
 import { recordingLog } from "../../../support/log.ts";
+import { testStore } from "../../../support/mail.ts";
 import { tempDir } from "../../../support/temp.ts";
 
 const message = (name: string, uid = 1, size = 10) => (
@@ -88,4 +90,22 @@ Deno.test("a message that is gone has no text, and other failures are thrown", a
   const texts = await index.get(derivation, messages, failing(new StoreError("gone", "gone")));
   assert.deepEqual(texts, [undefined, undefined]);
   await assert.rejects(index.get(derivation, messages, failing(new Error("I/O"))), /I\/O/);
+});
+
+Deno.test("an expunge erases its message's text, also from a cache not yet in use", async () => {
+  await using mail = await testStore();
+  for (const text of ["first é", "secret", "last"]) await mail.deliver("alice", text);
+  const whole = { name: "whole-1", derive: (content) => text(content) };
+  {
+    await using inbox = await mail.store.account("alice").open("INBOX");
+    await Promise.all([1, 2].map(() => inbox.derived(whole, inbox.messages)));
+  }
+  await mail.restart();
+  await using inbox = await mail.store.account("alice").open("INBOX");
+  await inbox.expunge([inbox.messages[1]]);
+  const home = `${mail.path}/alice`;
+  assert.doesNotMatch(await Deno.readTextFile(`${home}/gumdrop-derived-whole-1`), /secret/);
+  const unread = () => assert.fail("the other texts must stay cached");
+  const kept = await new DerivedIndex(home, recordingLog().log).get(whole, inbox.messages, unread);
+  assert.deepEqual(kept, ["first é", "last"]);
 });
