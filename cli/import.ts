@@ -24,7 +24,7 @@ Stop the server first, and run this as the account that the server runs as.
 DIRECTORY is the Java server's base-directory, with USER/FOLDER.mbox in it; or, with --user, one
 user's directory.
 
-  --user NAME       Whose mail it is, spelt as in the realm
+  --user NAME       Whose mail it is: a user of the realm
   --folder NAME     Where FILE goes (default: INBOX). Made if missing
   --format FORMAT   mboxrd (default for a file) or mboxo (default for a directory)
   --extension EXT   How the mbox files in DIRECTORY end (default: .mbox; "" for all files)
@@ -50,6 +50,9 @@ export async function run(args: string[]): Promise<number> {
 
   const log = new Logger(stderrSink(), "warn");
   await using configured = await configuredStore(chooseConfig(rest), values.store, log);
+  const owner = values.user === undefined
+    ? undefined
+    : await canonicalUser(configured, values.user);
   const store = await openStore(configured);
   let failures = 0;
   // One bad file must not hold up everybody else's mail.
@@ -58,7 +61,8 @@ export async function run(args: string[]): Promise<number> {
       failures++;
       console.error(printable(`error: ${what}: ${describeIoError(error)}`));
     });
-  for (const { user, files, subscriptions } of accounts) {
+  for (const { user: named, files, subscriptions } of accounts) {
+    const user = owner ?? named;
     for (const file of files) await attempt(file.path, importFile(store, user, file, format));
     for (const name of subscriptions) {
       await attempt(
@@ -95,6 +99,19 @@ async function survey(
 
 function isInbox(extension: string): (entry: Deno.DirEntry) => boolean {
   return ({ name, isFile }) => isFile && name.toUpperCase() === INBOX + extension.toUpperCase();
+}
+
+/** Mail under any other spelling than the realm's would be out of its owner's reach. */
+async function canonicalUser(configured: ConfiguredStore, user: string): Promise<string> {
+  const verdict = await (await configured.realm())?.userExists?.(user);
+  if (verdict?.kind === "accepted") return verdict.principal.name;
+  if (verdict?.kind === "rejected") {
+    throw new OperatorError(
+      `the realm has no user "${user}"; check the name, or add the user first`,
+    );
+  }
+  console.error(printable(`warning: could not ask a realm whether "${user}" is a user`));
+  return user;
 }
 
 async function openStore(configured: ConfiguredStore): Promise<MailStore> {

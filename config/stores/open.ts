@@ -2,6 +2,7 @@ import { dirname, resolve } from "node:path";
 import { systemClock } from "../../lib/clock.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import type { MailStore } from "../../lib/mailbox/store.ts";
+import type { Realm } from "../../lib/realm/realm.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
 import { Assembly } from "../assembly.ts";
 import { CATALOG } from "../catalog.ts";
@@ -12,9 +13,11 @@ import { Scope } from "../schema/scope.ts";
 
 export interface ConfiguredStore extends AsyncDisposable {
   open(): Promise<MailStore>;
+  /** The configuration's only realm. Undefined if it has none or several, or one that is faulty. */
+  realm(): Promise<Realm | undefined>;
 }
 
-/** The mailbox-factory of that id, or the only one. No key, realm or listener is touched. */
+/** The mailbox-factory of that id, or the only one. No key or listener is touched. */
 export async function configuredStore(
   file: string,
   id: string | undefined,
@@ -42,6 +45,11 @@ export async function configuredStore(
   problems.throwIfAny();
   return {
     open: built!.product as ConfiguredStore["open"],
+    realm: () =>
+      assembly.resolveOrOnly("realm", undefined, root.at).then(
+        (only) => only?.product,
+        () => undefined,
+      ),
     [Symbol.asyncDispose]: () => assembly.close(),
   };
 }

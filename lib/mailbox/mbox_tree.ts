@@ -1,7 +1,6 @@
-import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { decodeUtf8 } from "../bytes.ts";
 import { unlessMissing } from "../disk.ts";
+import { decodeJavaLevel } from "./maildir/names.ts";
 import { FOLDER_SEPARATOR } from "./store.ts";
 
 export interface MboxFile {
@@ -51,7 +50,7 @@ async function* filesBelow(
   prefix: string,
   extension: string,
 ): AsyncGenerator<MboxFile> {
-  const folderOf = (level: string): string => prefix + unescaped(level);
+  const folderOf = (level: string): string => prefix + (decodeJavaLevel(level) ?? level);
   for (const { name, isDirectory, isFile } of await visibleEntries(directory)) {
     const path = join(directory, name);
     if (isDirectory) yield* filesBelow(path, folderOf(name) + FOLDER_SEPARATOR, extension);
@@ -66,11 +65,4 @@ async function visibleEntries(directory: string): Promise<Deno.DirEntry[]> {
   return entries.filter(({ name }) => !name.startsWith(".")).sort((a, b) =>
     a.name < b.name ? -1 : 1
   );
-}
-
-/** The Java server writes the bytes that a file name should not hold as `=XX`. */
-function unescaped(level: string): string {
-  return level.replace(/(?:=[0-9A-F]{2})+/g, (run) => {
-    return decodeUtf8(Buffer.from(run.replaceAll("=", ""), "hex")) ?? run;
-  });
 }

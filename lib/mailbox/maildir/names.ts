@@ -62,7 +62,8 @@ function decodeLevel(level: string): string {
   return /\p{Cc}/u.test(decoded) ? level : decoded;
 }
 
-function decodeJavaLevel(level: string): string | undefined {
+/** The level, if it is spelt with the Java server's `=XX` escapes. */
+export function decodeJavaLevel(level: string): string | undefined {
   if (!level.includes("=")) return undefined;
   const escaped = level.replaceAll("%", "%25").replace(JAVA_ESCAPE, "%$1");
   try {

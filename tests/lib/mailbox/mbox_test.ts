@@ -118,3 +118,17 @@ Deno.test("gumdrop import takes the Java server's tree, once the server has stop
   const folder = stack.use(await alice.open("Work/Café"));
   assert.equal(await readText(folder, folder.messages[1]), "\r\n>>From a\r\n");
 });
+
+Deno.test("gumdrop import refuses a user whom the realm does not know", async () => {
+  await using dir = await tempDir();
+  const config = await dir.write(
+    "g.toml",
+    '[mailbox-factory]\nbase-directory = "mail"\n[[realm.user]]\nname = "alice"\npassword = "x"\n',
+  );
+  const file = await dir.write("old.mbox", `${FROM}A: 1\n`);
+  const run = (user: string) => gumdrop(["import", file, config, "--user", user]);
+  const refused = await run("alcie");
+  assert.equal(refused.code, 1);
+  assert.match(refused.stderr, /no user "alcie"/);
+  assert.equal((await run("alice")).stdout, "alice INBOX: 1 imported\n");
+});
