@@ -54,6 +54,12 @@ export async function parseStructure(content: AsyncIterable<Uint8Array>): Promis
   return parser.finish();
 }
 
+/** Whether the message has parts below `MAX_DEPTH`, which its tree therefore leaves out. */
+export function nestsTooDeep(part: Part, depth = 1): boolean {
+  if (depth === MAX_DEPTH) return part.contentType === OPAQUE;
+  return part.children.some((child) => nestsTooDeep(child, depth + 1));
+}
+
 class StructureParser implements LineReader {
   /** From the message down to the part in hand. */
   readonly #open: OpenPart[] = [];

@@ -61,7 +61,7 @@ const STORE_REPLIES: Readonly<Record<StoreProblem, Reply>> = {
   "no-folder": NO_SUCH_MAILBOX,
   "exists": no("[ALREADYEXISTS] There is a mailbox of that name already"),
   "bad-name": no("[CANNOT] The mail store cannot hold this name"),
-  "limit": no("[LIMIT] The mailbox has no room for this"),
+  "limit": no("[LIMIT] This is past a limit of the mail store"),
 };
 
 /** The reply that an error stands for; undefined if it is unforeseen. */

@@ -1,5 +1,6 @@
 import { CrlfConverter } from "../../../lib/mailbox/crlf.ts";
 import type { Draft } from "../../../lib/mailbox/store.ts";
+import { MAX_DEPTH, nestsTooDeep, parseStructure } from "../../../lib/mime/structure.ts";
 import type { Reservation } from "../../../lib/quota/manager.ts";
 import { no, ok, type Reply, ReplyError } from "../replies.ts";
 import type { Session } from "../session.ts";
@@ -27,8 +28,9 @@ export async function append(session: Session, args: CommandReader): Promise<Rep
   await using target = await openTarget(session, name);
   using room = await reserveRoom(session, { bytes: literal.size, messages: 1 });
   await using draft = await store.draft();
-  await receive(literal, draft, room);
+  const structure = await parseStructure(receive(literal, draft, room));
   args.end();
+  if (nestsTooDeep(structure)) return no(`[LIMIT] MIME parts may nest ${MAX_DEPTH} deep`);
   const [message] = await target.append([{ draft, flags, receivedAt }]);
   return ok(`[APPENDUID ${target.uidValidity} ${message!.uid}] Appended`);
 }
@@ -45,7 +47,11 @@ async function readOptional<T>(
 }
 
 /** Scripts send bare LF. It is stored as CRLF, and the added bytes count against the quota. */
-async function receive(literal: StreamedLiteral, draft: Draft, room: Reservation): Promise<void> {
+async function* receive(
+  literal: StreamedLiteral,
+  draft: Draft,
+  room: Reservation,
+): AsyncGenerator<Uint8Array> {
   const converter = new CrlfConverter();
   for await (const chunk of literal.chunks()) {
     const converted = converter.convert(chunk);
@@ -56,5 +62,6 @@ async function receive(literal: StreamedLiteral, draft: Draft, room: Reservation
     }
     if (added > 0 && !room.grow({ bytes: added })) throw new ReplyError(OVER_QUOTA);
     await draft.write(converted);
+    yield converted;
   }
 }

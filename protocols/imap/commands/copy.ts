@@ -1,6 +1,7 @@
 import type { Folder, Message } from "../../../lib/mailbox/store.ts";
 import { totalSize } from "../folder_summaries.ts";
 import type { Numbering } from "../mailbox_view.ts";
+import { claimForMove } from "../move_claim.ts";
 import { no, ok, READ_ONLY, type Reply, ReplyError, SOME_EXPUNGED } from "../replies.ts";
 import type { Session } from "../session.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
@@ -38,8 +39,9 @@ async function copyMessages(
   args: CommandReader,
   numbering: Numbering,
 ): Promise<Reply> {
-  const { messages, name } = await readRequest(session, args, numbering);
+  const { named, name } = await readRequest(session, args, numbering);
   await using target = await openTarget(session, name);
+  const messages = stillPresent(named, numbering);
   if (messages.length === 0) return ok("No messages to copy");
   using _room = await reserveRoom(session, {
     bytes: totalSize(messages),
@@ -55,10 +57,12 @@ async function moveMessages(
   args: CommandReader,
   numbering: Numbering,
 ): Promise<Reply> {
-  const { messages, name } = await readRequest(session, args, numbering);
+  const { named, name } = await readRequest(session, args, numbering);
   const { folder, readOnly } = session.view;
   if (readOnly) return READ_ONLY;
   await using target = await openTarget(session, name);
+  using _claim = await claimForMove(named);
+  const messages = stillPresent(named, numbering);
   if (messages.length === 0) return ok("No messages to move");
   // In this order, a crash leaves a message in both folders, and never in neither.
   const copies = await folder.copy(messages, target);
@@ -71,19 +75,22 @@ async function readRequest(
   session: Session,
   args: CommandReader,
   numbering: Numbering,
-): Promise<{ messages: Message[]; name: string }> {
+): Promise<{ named: Message[]; name: string }> {
   args.space();
   const set = readSequenceSet(args);
   args.space();
   const name = await readMailbox(args, session);
   args.end();
-  const found = session.view.find(set, numbering).map(({ message }) => message);
-  const messages = found.filter(({ expunged }) => !expunged);
+  return { named: session.view.find(set, numbering).map(({ message }) => message), name };
+}
+
+function stillPresent(named: readonly Message[], numbering: Numbering): Message[] {
+  const messages = named.filter(({ expunged }) => !expunged);
   // RFC 2180 §4.4.1: all or nothing. A UID that no longer exists is ignored (RFC 9051 §6.4.9).
-  if (numbering === "sequence" && messages.length < found.length) {
+  if (numbering === "sequence" && messages.length < named.length) {
     throw new ReplyError(SOME_EXPUNGED);
   }
-  return { messages, name };
+  return messages;
 }
 
 /** RFC 4315 §3: the two sets are in the same order. */

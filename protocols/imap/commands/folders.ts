@@ -5,9 +5,6 @@ import { specialUses } from "../special_use.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
 import { readMailbox, speaksUtf8 } from "../syntax/mailbox_name.ts";
 
-/** Folders are not charged to a quota, yet each takes room and slows every LIST. */
-export const MAX_FOLDERS = 10_000;
-
 const ALREADY_EXISTS = no("[ALREADYEXISTS] There is a mailbox of that name");
 
 /** RFC 9051 §6.3.4. */
@@ -18,7 +15,6 @@ export async function create(session: Session, args: CommandReader): Promise<Rep
   args.end();
   const folders = await session.account.folders();
   if (folders.includes(name)) return ALREADY_EXISTS;
-  if (folders.length >= MAX_FOLDERS) return no("[LIMIT] Too many mailboxes");
   const granted = specialUses([...folders, name]).get(name)?.toUpperCase();
   if (uses.some((use) => use !== granted)) {
     return no("[USEATTR] Special uses go by name: Archive, Drafts, Junk, Sent and Trash");
@@ -53,7 +49,6 @@ export async function rename(session: Session, args: CommandReader): Promise<Rep
   const folders = await session.account.folders();
   if (!folders.some((folder) => folder === from || isBelow(folder, from))) return NO_SUCH_MAILBOX;
   if (folders.includes(to)) return ALREADY_EXISTS;
-  if (from === INBOX && folders.length >= MAX_FOLDERS) return no("[LIMIT] Too many mailboxes");
   if (from !== INBOX && isBelow(to, from)) return no("[CANNOT] A mailbox cannot go inside itself");
   await session.account.rename(from, to);
   await closeIfGone(session);

@@ -1,11 +1,7 @@
-import { no, NO_SUCH_MAILBOX, ok, type Reply } from "../replies.ts";
+import { NO_SUCH_MAILBOX, ok, type Reply } from "../replies.ts";
 import type { Session } from "../session.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
 import { parentsOf, readMailbox } from "../syntax/mailbox_name.ts";
-import { MAX_FOLDERS } from "./folders.ts";
-
-/** Subscriptions outlive their folders, so they need a bound of their own. */
-const MAX_SUBSCRIPTIONS = 2 * MAX_FOLDERS;
 
 /** RFC 9051 §6.3.7. The name must be one that LIST shows. */
 export async function subscribe(session: Session, args: CommandReader): Promise<Reply> {
@@ -15,7 +11,6 @@ export async function subscribe(session: Session, args: CommandReader): Promise<
   if (subscriptions.includes(name)) return ok("Subscribed");
   const folders = await account.folders();
   if (!folders.includes(name) && !folders.flatMap(parentsOf).includes(name)) return NO_SUCH_MAILBOX;
-  if (subscriptions.length >= MAX_SUBSCRIPTIONS) return no("[LIMIT] Too many subscriptions");
   await account.setSubscribed(name, true);
   return ok("Subscribed");
 }

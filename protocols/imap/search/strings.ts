@@ -6,8 +6,6 @@ import type { CommandReader } from "../syntax/command_reader.ts";
 
 /** All the strings of one search, which are held in memory. */
 export const MAX_STRING_BYTES = 64 * 1024;
-/** RFC 9051 §9, quoted, but in any charset. */
-const QUOTED = /"(?:[^"\\\r\0]|\\["\\])*"/y;
 
 /** Reads the strings of one search, in the charset that the client has named. */
 export class StringReader {
@@ -45,10 +43,9 @@ export class StringReader {
       for await (const chunk of literal.chunks()) chunks.push(Uint8Array.from(chunk));
       return Buffer.concat(chunks);
     }
-    const quoted = args.accept(QUOTED)?.slice(1, -1).replace(/\\(["\\])/g, "$1");
-    const text = quoted ?? await args.astring();
-    this.#charge(text.length);
-    return Buffer.from(text, "latin1");
+    const bytes = args.quoted() ?? Buffer.from(await args.astring());
+    this.#charge(bytes.length);
+    return bytes;
   }
 
   #charge(bytes: number): void {

@@ -167,6 +167,12 @@ export class CommandReader {
     return text;
   }
 
+  /** The bytes of a quoted string, in whatever charset, if one comes next. */
+  quoted(): Uint8Array | undefined {
+    const text = this.accept(QUOTED)?.slice(1, -1).replace(/\\(["\\])/g, "$1");
+    return text === undefined ? undefined : Buffer.from(text, "latin1");
+  }
+
   /** One or more items with a space between them. */
   async spaced<T>(item: () => T | Promise<T>): Promise<T[]> {
     const items = [await item()];
@@ -219,8 +225,8 @@ export class CommandReader {
   }
 
   async #string(): Promise<Uint8Array | undefined> {
-    const quoted = this.accept(QUOTED);
-    if (quoted) return Buffer.from(quoted.slice(1, -1).replace(/\\(["\\])/g, "$1"), "latin1");
+    const quoted = this.quoted();
+    if (quoted) return quoted;
     const announcement = this.accept(LITERAL);
     return announcement ? await this.#literal(announcement) : undefined;
   }

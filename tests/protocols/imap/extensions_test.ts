@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { MAX_DEPTH } from "../../../lib/mime/structure.ts";
+import { imapLogin } from "../../support/imap_responses.ts";
 import { imapFixture, NO_TIMEOUTS } from "./fixture.ts";
 
 const script = String.raw;
@@ -167,4 +169,28 @@ Deno.test("ID answers with the listener's fields", async () => {
     assert.equal((await session.ask('ID ("name" "mutt" "os" nil)'))[0], answer);
     assert.match((await session.ask(`ID (${'"a" "b" '.repeat(30)}"c" "d")`))[0], /^t BAD/);
   }
+});
+
+Deno.test("simultaneous MOVEs of a message leave one copy", async () => {
+  const imap = imapFixture({ folders: ["a"] });
+  await using one = await imap.selected();
+  await using two = await imap.selected();
+  await Promise.all([one.ask("UID MOVE 1:2 a"), two.ask("UID MOVE 2:3 a")]);
+  assert.equal((await one.ask("STATUS a (MESSAGES)"))[0], "* STATUS a (MESSAGES 3)");
+});
+
+Deno.test("APPEND takes MIME nested to the limit, and refuses one level more", async () => {
+  await using client = await imapLogin(imapFixture().connect());
+  const nested = (depth: number) =>
+    `${"Content-Type: message/rfc822\r\n\r\n".repeat(depth - 1)}\r\n`;
+  await client.append("INBOX", nested(MAX_DEPTH));
+  for (const depth of [MAX_DEPTH + 1, 20_000]) {
+    const { status, code } = await client.ask(
+      "APPEND INBOX ",
+      new TextEncoder().encode(nested(depth)),
+    );
+    assert.deepEqual([status, code], ["NO", ["LIMIT"]]);
+  }
+  const { untagged } = await client.ok("STATUS INBOX (MESSAGES)");
+  assert.deepEqual(untagged, [["STATUS", "INBOX", ["MESSAGES", 1]]]);
 });
