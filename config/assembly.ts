@@ -4,6 +4,7 @@ import { MemoryLimiterState } from "../lib/guard/memory_state.ts";
 import type { LimiterState } from "../lib/guard/state.ts";
 import { SecurityEvents } from "../lib/telemetry/events.ts";
 import type { Logger } from "../lib/telemetry/logger.ts";
+import { ServerStatus } from "../lib/telemetry/status.ts";
 import type { GumdropEnv } from "../protocols/http/handler.ts";
 import type { Category, ComponentKind, Products, Reference } from "./components.ts";
 import type { Declaration, Declarations } from "./declarations.ts";
@@ -32,6 +33,7 @@ export interface Part<C extends Category> extends Component<C> {
 export class Assembly {
   readonly events: SecurityEvents;
   readonly limiterState: LimiterState;
+  readonly status: ServerStatus = new ServerStatus();
   readonly #built = new Map<unknown, unknown>();
   readonly #cleanUps = new AsyncDisposableStack();
   /** The declaration that each section was read from, and those that each is made of. */

@@ -2,6 +2,7 @@ import type { MailStore } from "../lib/mailbox/store.ts";
 import type { Listener } from "../lib/net/listener.ts";
 import type { QuotaManager } from "../lib/quota/manager.ts";
 import type { Realm } from "../lib/realm/realm.ts";
+import type { ListenerStatus } from "../lib/telemetry/status.ts";
 import type { Assembly } from "./assembly.ts";
 import { itemsOf, type Value } from "./formats/document.ts";
 import type { Schema, Section, ValueType } from "./schema/properties.ts";
@@ -54,7 +55,7 @@ export interface ListenerKind<S extends Schema = Schema> extends Kind {
 
 export type Transport = "tls" | "starttls" | "plain" | "quic";
 
-export interface PreparedListener {
+export interface PreparedListener extends Pick<ListenerStatus, "certificates"> {
   readonly protocol: string;
   readonly transport: Transport;
   /** Each as `address:port`, or a socket's path. */

@@ -102,6 +102,7 @@ export async function prepareHttp3(
         handshakeTimeout: settings.connectionTimeout,
         quicIdleTimeout: settings.quicMaxIdleTimeout,
         maxUnidirectionalStreams: settings.quicMaxStreamsUni,
+        roster: assembly.events.roster,
         screen: createGuard(networksOnly, service, scope, assembly),
         guard: createGuard(settings, service, scope, assembly),
         log: assembly.log.with({ listener: settings.name }),

@@ -146,7 +146,7 @@ class Sessions {
   }
 
   async #admitAndServe(client: Client): Promise<void> {
-    const { guard, protocol, tls } = this.options;
+    const { guard, protocol, tls, service, events } = this.options;
     const { connection } = client;
     const implicit = tls?.mode === "implicit";
     const admission = await guard.admit(connection.remote.address);
@@ -157,6 +157,13 @@ class Sessions {
       return;
     }
     try {
+      using _listed = events.roster.enter({
+        id: client.id,
+        service,
+        address: connection.remote.address,
+        since: Date.now(),
+        disconnect: () => connection.destroy(),
+      });
       // The handshake reports its own failures.
       if (implicit && !await succeeds(connection.startTls(NO_BYTES))) return;
       await protocol.serve(client);

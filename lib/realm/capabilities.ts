@@ -16,6 +16,7 @@ const CAPABILITIES = Object.keys(
     authenticateCertificate: true,
     mapKerberosPrincipal: true,
     authorizeAs: true,
+    probe: true,
     close: true,
   } satisfies Record<keyof Realm, true>,
 ) as (keyof Realm)[];

@@ -85,5 +85,7 @@ export interface Realm {
   mapKerberosPrincipal?(client: KerberosName): Promise<Verdict>;
   /** The principal that `principal` becomes by asking to act as `user`. Default: only oneself. */
   authorizeAs?(principal: Principal, user: string): Promise<Verdict>;
+  /** Rejects, with the reason, unless the back end can be reached. */
+  probe?(): Promise<void>;
   close?(): Promise<void>;
 }

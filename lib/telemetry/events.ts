@@ -1,4 +1,5 @@
 import type { Logger } from "./logger.ts";
+import { Roster } from "./roster.ts";
 
 export type SecurityEventType =
   | "AUTH_SUCCESS"
@@ -27,9 +28,24 @@ export interface SecurityEvent {
 
 /** The one place that security events pass through. */
 export class SecurityEvents {
+  /** The connections that the events are about. */
+  readonly roster: Roster = new Roster();
+  readonly #subscribers = new Set<(event: SecurityEvent) => void>();
+
   constructor(private readonly log: Logger) {}
 
-  emit({ type, ...details }: SecurityEvent): void {
+  /** The subscriber must not throw. */
+  subscribe(subscriber: (event: SecurityEvent) => void): Disposable {
+    this.#subscribers.add(subscriber);
+    return { [Symbol.dispose]: (): void => void this.#subscribers.delete(subscriber) };
+  }
+
+  emit(event: SecurityEvent): void {
+    const { type, ...details } = event;
+    if (type === "AUTH_SUCCESS" && event.connection && event.user) {
+      this.roster.loggedIn(event.connection, event.user);
+    }
+    for (const subscriber of this.#subscribers) subscriber(event);
     const fields = { event: type, ...details };
     if (type === "AUTH_SUCCESS") this.log.info(type, fields);
     else this.log.warn(type, fields);

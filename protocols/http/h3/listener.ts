@@ -8,6 +8,7 @@ import type { Endpoint } from "../../../lib/net/connection.ts";
 import { withinLimit } from "../../../lib/net/deadline.ts";
 import type { Listener } from "../../../lib/net/listener.ts";
 import type { Logger } from "../../../lib/telemetry/logger.ts";
+import type { Roster } from "../../../lib/telemetry/roster.ts";
 import type { KeyEntry } from "../../../lib/tls/credentials.ts";
 import { toPem } from "../../../lib/tls/pem.ts";
 import type { TransportOptions } from "../transport.ts";
@@ -32,6 +33,7 @@ export interface Http3Options extends TransportOptions {
   readonly screen: Pick<Guard, "admit">;
   /** Asked once the handshake has proven the address. */
   readonly guard: Pick<Guard, "admit">;
+  readonly roster?: Roster;
   readonly log: Logger;
 }
 
@@ -161,6 +163,13 @@ class Clients {
     const tls = { version: "TLSv1.3", serverName, serverCertificate: key.chain[0]! };
     const peer = { id, log, connection: { remote, tls } };
     const connection = new Http3Connection(quic, control, peer, this.options);
+    using _listed = this.options.roster?.enter({
+      id,
+      service,
+      address: remote.address,
+      since: Date.now(),
+      disconnect: () => reject(quic),
+    });
     this.#serving.add(connection);
     await connection.serve().finally(() => this.#serving.delete(connection));
   }
