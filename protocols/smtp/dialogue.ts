@@ -1,5 +1,6 @@
 import { MAX_SASL_LINE_BYTES } from "../../lib/auth/sasl_lines.ts";
 import { asBuffer } from "../../lib/bytes.ts";
+import { isDiskFull } from "../../lib/disk.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { StoreError } from "../../lib/mailbox/store.ts";
 import type { Dialogue, Farewell } from "../../lib/net/dialogue.ts";
@@ -98,7 +99,7 @@ export class SmtpDialogue implements Dialogue {
     }
     // Temporary, so that the sender keeps the message while the operator mends the fault.
     log.error("command failed", { command, reason: messageOf(error) });
-    return error instanceof StoreError && error.problem === "full"
+    return isDiskFull(error) || (error instanceof StoreError && error.problem === "full")
       ? reply(452, "4.3.1", "Insufficient storage, try again later")
       : reply(451, "4.3.0", "Local error, try again later");
   }

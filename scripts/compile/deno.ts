@@ -12,6 +12,9 @@ export const RUNTIME_FLAGS: readonly string[] = [
   "--unstable-net",
 ];
 
+/** How mailauth names its package.json. The bundler does not try that ending, as Node does. */
+const MANIFEST = "../package";
+
 /** A folder with a `main.ts`. */
 export interface Program {
   readonly root: string;
@@ -35,13 +38,35 @@ export async function compile(
 
 /** Writes `main.js` and its chunks. Each lazy import is a chunk of its own, so it stays lazy. */
 export async function bundle({ root, workers }: Program, outDir: string): Promise<void> {
-  const flags = ["--platform=deno", "--code-splitting", `--outdir=${outDir}`];
+  const flags = [
+    "--platform=deno",
+    "--code-splitting",
+    `--external=${MANIFEST}`,
+    `--outdir=${outDir}`,
+  ];
   const { success, log } = await deno(root, ["bundle", ...flags, "main.ts", ...workers]);
   if (!success) throw new OperatorError(`deno bundle failed:\n${log}`);
+  await blankManifest(outDir);
   // Chunks lie at the top, so that is where `new URL("./x_worker.ts", import.meta.url)` now points.
   for (const worker of workers) {
     const forward = `import ${JSON.stringify(`./${worker.replace(/\.ts$/, ".js")}`)};\n`;
     await Deno.writeTextFile(join(outDir, basename(worker)), forward, { createNew: true });
+  }
+}
+
+/** mailauth reads its manifest only for the User-Agent of requests that Gumdrop never makes. */
+async function blankManifest(outDir: string): Promise<void> {
+  const call = `var packageData = __require("${MANIFEST}");`;
+  for await (const { name, isFile } of Deno.readDir(outDir)) {
+    if (!isFile) continue;
+    const code = (await Deno.readTextFile(join(outDir, name))).replace(
+      call,
+      "var packageData = {};",
+    );
+    if (code.includes(`require("${MANIFEST}")`)) {
+      throw new OperatorError(`${name} requires ${MANIFEST}, which is not in the bundle`);
+    }
+    await Deno.writeTextFile(join(outDir, name), code);
   }
 }
 

@@ -52,6 +52,7 @@ Deno.test("a failing store defers the message and keeps the session in step", as
   for (
     const [error, answer] of [
       [new StoreError("full", "secret path"), "452 4.3.1 Insufficient storage, try again later"],
+      [Object.assign(new Error("secret path"), { code: "ENOSPC" }), "452 4.3.1 ..."],
       [new Error("secret path"), "451 4.3.0 Local error, try again later"],
     ]
   ) {
