@@ -26,7 +26,10 @@ const DKIM_KEY = {
 };
 
 export const SENDER_AUTHENTICATION = {
-  dkim: optional(rowsOf(DKIM_KEY, "a dkim key"), "Keys that sign the mail of logged-in users."),
+  dkim: optional(
+    rowsOf(DKIM_KEY, "a dkim key"),
+    "Keys that sign the mail of users and of `relay-networks`.",
+  ),
   checkSenders: defaulted(boolean, "false", "Check SPF, DKIM and DMARC on all other mail."),
   enforceDmarc: defaulted(boolean, "false", "Check senders, and refuse what DMARC says to reject."),
   senderCheckTimeout: defaulted(positiveDuration, "30s", "For the DNS look-ups of one message."),

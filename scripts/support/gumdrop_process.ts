@@ -44,7 +44,7 @@ export class GumdropProcess {
 
   /** The commands that `gumdrop dev` offers for pasting. */
   get commands(): string[] {
-    return this.#lines.filter((line) => /^ {2}(curl|printf) /.test(line)).map((line) =>
+    return this.#lines.filter((line) => /^ {2}(curl|echo|printf) /.test(line)).map((line) =>
       line.trim()
     );
   }
