@@ -79,7 +79,13 @@ export class Assembly {
         const what = `the ${kind.type} ${kind.category}`;
         const section = readGiven(given, kind.properties, this.scope, table.at, what);
         this.#readFrom.set(section, declaration);
-        return { id, product: await kind.create(section, this) };
+        const product = await kind.create(section, this);
+        if (kind.category === "realm") {
+          const name = `realm ${id}`;
+          const probe = async (): Promise<void> => await (product as Products["realm"]).probe?.();
+          this.status.dependencies.set(name, { name, essential: true, probe });
+        }
+        return { id, product };
       }));
   }
 

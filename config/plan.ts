@@ -36,6 +36,7 @@ export interface PlannedListener extends PreparedListener {
 export interface Plan {
   readonly listeners: readonly PlannedListener[];
   readonly warnings: readonly string[];
+  readonly assembly: Assembly;
   /** Frees the realms and stores. */
   close(): Promise<void>;
 }
@@ -73,7 +74,7 @@ export async function plan(
     ]);
     reportSharedSockets(listeners, problems);
     problems.throwIfAny();
-    return { listeners, warnings: [...problems.warnings], close: () => assembly.close() };
+    return { listeners, warnings: [...problems.warnings], assembly, close: () => assembly.close() };
   } catch (error) {
     await assembly.close();
     throw error;

@@ -23,13 +23,27 @@ export interface Server extends AsyncDisposable {
 }
 
 const DEFAULT_DRAIN_MS = 25_000;
+const HEALTH_DRAIN_MS = 1000;
 
 /** Opens every listener of the plan, or none. */
 export async function start(plan: Plan): Promise<Server> {
+  const { status } = plan.assembly;
   const running: Listener[] = [];
+
+  async function drain(drainMs: number): Promise<void> {
+    status.phase = "draining";
+    const isHealth = (_: Listener, index: number): boolean =>
+      plan.listeners[index]!.protocol === "health";
+    const others = running.filter((listener, index) => !isHealth(listener, index));
+    await Promise.all(others.map((listener) => listener.close(drainMs)));
+    // Last, so that a load balancer hears "draining" rather than nothing.
+    const lastMs = Math.min(drainMs, HEALTH_DRAIN_MS);
+    await Promise.all(running.filter(isHealth).map((listener) => listener.close(lastMs)));
+    await plan.close();
+  }
+
   let closing: Promise<void> | undefined;
-  const close = (drainMs: number = DEFAULT_DRAIN_MS): Promise<void> =>
-    closing ??= Promise.all(running.map((listener) => listener.close(drainMs))).then(plan.close);
+  const close = (drainMs: number = DEFAULT_DRAIN_MS): Promise<void> => closing ??= drain(drainMs);
   try {
     for (const listener of plan.listeners) running.push(await listener.start());
   } catch (error) {
@@ -39,5 +53,9 @@ export async function start(plan: Plan): Promise<Server> {
   const listeners = plan.listeners.map(({ service, protocol, transport }, index) => (
     { service, protocol, transport, endpoints: running[index]!.endpoints }
   ));
+  status.listeners = plan.listeners.map(({ facts, certificates }, index) => (
+    { ...listeners[index]!, facts, certificates }
+  ));
+  status.phase = "ready";
   return { listeners, close, [Symbol.asyncDispose]: () => close() };
 }
