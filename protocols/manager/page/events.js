@@ -1,0 +1,27 @@
+import { moment } from "./clock.js";
+import { createTable } from "./table.js";
+import { muted, pill, subjectLink } from "./widgets.js";
+
+/** In the order in which the chart stacks them. */
+export const EVENT_KINDS = {
+  AUTH_SUCCESS: { label: "Logged in", total: "Logins", tone: "good" },
+  AUTH_FAILURE: { label: "Failed", total: "Failed logins", tone: "bad" },
+  AUTH_LOCKED: { label: "Locked", total: "Locked out", tone: "warn" },
+  CONNECTION_REJECTED: { label: "Rejected", total: "Rejected connections", tone: "other" },
+};
+
+export function createEventTable() {
+  return createTable("Security events", [
+    { title: "Time", kind: "tight muted", cell: ({ time }) => moment(time, "stamp") },
+    {
+      title: "Event",
+      kind: "tight",
+      cell: ({ type }) => pill(EVENT_KINDS[type].label, EVENT_KINDS[type].tone),
+    },
+    { title: "User", kind: "name", cell: ({ user }) => user && subjectLink("user", user) },
+    { title: "Address", cell: ({ address }) => subjectLink("address", address) },
+    { title: "Service", cell: ({ service }) => service },
+    { title: "Mechanism", cell: ({ mechanism }) => mechanism && muted(mechanism) },
+    { title: "Reason", kind: "prose", cell: ({ reason }) => reason },
+  ]);
+}

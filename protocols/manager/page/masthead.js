@@ -1,0 +1,51 @@
+import { get } from "./api.js";
+import { millisecondsUntil, setServerTime } from "./clock.js";
+import { byId, setText } from "./dom.js";
+import { duration, number } from "./format.js";
+import { expiresSoon } from "./views/listeners.js";
+
+const PHASES = {
+  starting: ["Starting", "warn"],
+  ready: ["Live", "good"],
+  draining: ["Shutting down", "warn"],
+};
+
+/** The other mechanisms send their credentials with each request, so there is nothing to leave. */
+const SESSION_MECHANISMS = ["form", "sso"];
+
+export async function refreshMasthead(signal) {
+  const status = await get("status", {}, signal).catch((error) => {
+    if (!signal.aborted) showPulse("Offline", "bad");
+    throw error;
+  });
+  setServerTime(status.now);
+  showPulse(...PHASES[status.phase]);
+  setText(
+    byId("about"),
+    `${status.version} · up ${duration(-millisecondsUntil(status.startedAt))}`,
+  );
+  setText(byId("operator"), status.user);
+  byId("logout").hidden = !SESSION_MECHANISMS.includes(status.mechanism.toLowerCase());
+
+  await Promise.all([
+    ...["lockouts", "connections", "queue"].map(async (route) => {
+      const { total } = await get(route, { limit: 1 }, signal);
+      showBadge(route, total > 0 && number(total));
+    }),
+    get("listeners", {}, signal).then(({ listeners }) => {
+      const due = listeners.some(({ certificates }) => certificates.some(expiresSoon));
+      showBadge("listeners", due && "Renew certificate");
+    }),
+  ]);
+}
+
+function showPulse(text, tone) {
+  byId("pulse").className = `pill ${tone}`;
+  setText(byId("pulse"), text);
+}
+
+function showBadge(view, text) {
+  const badge = byId(`${view}-badge`);
+  badge.hidden = !text;
+  setText(badge, text || "");
+}
