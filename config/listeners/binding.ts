@@ -3,13 +3,23 @@ import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { dirname } from "node:path";
 import { OperatorError } from "../../lib/errors.ts";
-import { canonicalAddress } from "../../lib/net/address.ts";
+import { canonicalAddress, parseNetwork, UNIX_ADDRESS } from "../../lib/net/address.ts";
+import type { StreamOptions } from "../../lib/net/bind.ts";
 import type { Endpoint } from "../../lib/net/connection.ts";
+import type { Proxies } from "../../lib/net/proxies.ts";
 import { defaulted, jvmOnly, optional, type Settings } from "../schema/properties.ts";
-import { boolean, integer, listOf, nonEmpty, path, text } from "../schema/values.ts";
+import { boolean, integer, listOf, nonEmpty, path, scalar, text } from "../schema/values.ts";
 
 const EVERY_ADDRESS = "*";
 const WILDCARDS = [EVERY_ADDRESS, "0.0.0.0", "::"];
+
+/** Networks, and `unix` for the peers of a UNIX socket. */
+export const proxies = nonEmpty(listOf(scalar("networks", (written): Proxies[number] => {
+  if (written === UNIX_ADDRESS) return UNIX_ADDRESS;
+  const network = parseNetwork(written);
+  if (network.prefixLength > 0) return network;
+  throw new OperatorError(`with ${written} anyone could claim any address; list only your proxies`);
+})));
 
 export const BINDING = {
   name: optional(text, "A label for this listener's log lines."),
@@ -26,21 +36,30 @@ export const BINDING = {
   path: optional(path, "A UNIX socket to listen on instead.", {
     replaces: ["port", "addresses", "wildcard"],
   }),
+  proxyProtocolFrom: optional(
+    proxies,
+    "Proxies whose connections must open with a PROXY header, version 1 or 2.",
+  ),
+  reusePort: defaulted(boolean, "false", "Lets several processes share a TCP port, on Linux."),
   maxNetInSize: jvmOnly("max-net-in-size"),
   maxNetOutSize: jvmOnly("max-net-out-size"),
 };
 
-export type Binding = { addresses: string[]; port: number } | { path: string };
+export type Binding = ({ addresses: string[]; port: number } | { path: string }) & StreamOptions;
 
 export async function resolveBinding(
-  { port, addresses, wildcard, path }: Settings<typeof BINDING>,
+  { port, addresses, wildcard, path, proxyProtocolFrom, reusePort }: Settings<typeof BINDING>,
   defaultPort: number,
 ): Promise<Binding> {
+  checkProxies("proxy-protocol-from", proxyProtocolFrom, path);
+  if (reusePort && path) throw new OperatorError("reuse-port needs a TCP port, and not a path");
+  // Elsewhere the option is missing, or gives every connection to one of the processes.
+  if (reusePort && Deno.build.os !== "linux") throw new OperatorError("reuse-port needs Linux");
   if (path) {
     if (port !== undefined || addresses || wildcard) {
       throw new OperatorError("a listener has either a path, or a port and addresses");
     }
-    if (existsSync(dirname(path))) return { path };
+    if (existsSync(dirname(path))) return { path, proxyProtocolFrom };
     throw new OperatorError(`path: there is no directory ${dirname(path)}`);
   }
   const literals = (await Promise.all((addresses ?? [EVERY_ADDRESS]).map(toLiterals))).flat();
@@ -49,7 +68,19 @@ export async function resolveBinding(
   return {
     addresses: everywhere ? [EVERY_ADDRESS] : [...new Set(literals)],
     port: port ?? defaultPort,
+    proxyProtocolFrom,
+    reusePort,
   };
+}
+
+/** Throws if none of the proxies could ever be a peer of this listener. */
+export function checkProxies(name: string, listed: Proxies | undefined, path?: string): void {
+  if (!listed || listed.some((proxy) => (proxy === UNIX_ADDRESS) === Boolean(path))) return;
+  throw new OperatorError(
+    path
+      ? `${name}: peers on a UNIX socket have no address; write "unix"`
+      : `${name}: "unix" is for a listener with a path; list the proxies' networks`,
+  );
 }
 
 async function toLiterals(written: string): Promise<string[]> {

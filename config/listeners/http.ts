@@ -3,12 +3,14 @@ import { AccessLog } from "../../protocols/http/access_log.ts";
 import { front, type FrontOptions } from "../../protocols/http/front.ts";
 import type { Handler } from "../../protocols/http/handler.ts";
 import type { Responder } from "../../protocols/http/transport.ts";
+import { acmeChallenges } from "../acme.ts";
 import type { Assembly } from "../assembly.ts";
 import { defineListener, type ListenerKind, type PreparedListener } from "../components.ts";
 import { allParts, Mistake } from "../problems.ts";
+import { kebabCase } from "../schema/names.ts";
 import { defaulted, type Schema, type Section, type Settings } from "../schema/properties.ts";
 import { boolean } from "../schema/values.ts";
-import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
+import { BINDING, checkProxies, resolveBinding, socketsOf } from "./binding.ts";
 import {
   type Findings,
   guardFindings,
@@ -16,7 +18,8 @@ import {
   tlsFindings,
   unixGuardFindings,
 } from "./facts.ts";
-import { createGuard, GUARD } from "./guard.ts";
+import { createHttpGuards, FORWARDED, forwardedFindings } from "./forwarded.ts";
+import { GUARD } from "./guard.ts";
 import { HTTP3, prepareHttp3 } from "./http3.ts";
 import { HttpFamily, type Member } from "./http_family.ts";
 import { hstsOf, HTTP, httpFindings, limitsOf, tcpTimeoutFindings } from "./http_properties.ts";
@@ -49,6 +52,7 @@ const TCP = {
   secure: defaulted(boolean, "false", "HTTPS. If false, the listener is in clear and uses no key."),
   ...GUARD,
   ...HTTP,
+  ...FORWARDED,
 };
 
 /** The kinds of listener of a service that speaks HTTP: on TCP, and on QUIC. */
@@ -110,6 +114,10 @@ async function prepareTcp(
       at,
       () => prepareSite({ service, family, transport, clientCertificates, requireTls }),
     ),
+    problems.blame(
+      originOf("forwardedForFrom"),
+      () => checkProxies("forwarded-for-from", settings.forwardedForFrom, settings.path),
+    ),
   ]);
   const certificate = policy?.defaultKey.chain[0];
   const member: Member = { transport, at, certificate, needsClientCertificate: needClientAuth };
@@ -125,9 +133,12 @@ async function prepareTcp(
 
   async function start(): Promise<Listener> {
     const { httpProtocol } = await import("../../protocols/http/server.ts");
+    const { guard, forwarding } = createHttpGuards(settings, service, scope, assembly);
     const respond = await responder(settings, site, assembly, {
       hsts,
       altSvc,
+      forwarding,
+      acmeChallenge: secure ? undefined : acmeChallenges(assembly),
       asksForCertificate: clientCertificates,
       choosesByName: settings.sniHostnames !== undefined,
     });
@@ -137,7 +148,7 @@ async function prepareTcp(
       bind,
       tls: policy && { mode: "implicit", policy: () => policy },
       handshakeTimeoutMs: settings.connectionTimeout,
-      guard: createGuard(settings, service, scope, assembly),
+      guard,
       events,
       log: assembly.log.with({ listener: settings.name }),
     });
@@ -149,7 +160,10 @@ async function prepareTcp(
     site,
     httpFindings(settings, secure ? hsts : undefined),
     tcpTimeoutFindings(settings),
-    "path" in bind ? unixGuardFindings(settings) : guardFindings(settings),
+    "path" in bind && !bind.proxyProtocolFrom && !settings.forwardedForFrom
+      ? unixGuardFindings(settings)
+      : guardFindings(settings),
+    forwardedFindings(settings),
   );
   return { protocol: "http", transport, sockets, ...findings, start };
 }
@@ -166,10 +180,15 @@ async function prepareQuic(
   family: HttpFamily,
   prepareSite: PrepareSite,
 ): Promise<PreparedListener> {
-  const { settings, at } = section;
+  const { settings, at, originOf } = section;
   const { problems } = assembly;
   const transport = "quic";
   family.transports.add(transport);
+  for (const key of ["proxyProtocolFrom", "reusePort"] as const) {
+    if (!settings[key]) continue;
+    const advice = "set it on the TCP listener only, or remove the HTTP/3 listener";
+    problems.error(originOf(key), `${kebabCase(key)} does not work on QUIC; ${advice}`);
+  }
   const place = {
     service,
     family,

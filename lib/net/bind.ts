@@ -1,5 +1,6 @@
 import { describeIoError, errorCode, OperatorError } from "../errors.ts";
 import type { Acceptor, OpenAcceptor, SocketAddress } from "./acceptor.ts";
+import type { Proxies } from "./proxies.ts";
 
 /** A port that is free on the first address may be taken on the next. */
 const FREE_PORT_ATTEMPTS = 8;
@@ -7,8 +8,16 @@ const NO_IPV6 = ["EAFNOSUPPORT", "EADDRNOTAVAIL", "EPROTONOSUPPORT"];
 
 /** IP literals or `*`, with one port for all (0 picks a free one); or a UNIX socket. */
 export type Bind =
-  | { readonly addresses: readonly string[]; readonly port: number }
-  | { readonly path: string };
+  & ({ readonly addresses: readonly string[]; readonly port: number } | { readonly path: string })
+  & StreamOptions;
+
+/** What only listeners on TCP or a UNIX socket act on. */
+export interface StreamOptions {
+  /** Peers whose connections must open with a PROXY header. No other's is read as one. */
+  readonly proxyProtocolFrom?: Proxies;
+  /** Lets other processes of the same user listen on the port too. Needs TCP and Linux. */
+  readonly reusePort?: boolean;
+}
 
 /** Opens every socket of `bind`, or none. */
 export async function bindAll(bind: Bind, open: OpenAcceptor): Promise<Acceptor[]> {

@@ -4,6 +4,13 @@ export interface Endpoint {
   readonly port: number;
 }
 
+/** How a relayed connection came. */
+export interface Via {
+  readonly proxy: Endpoint;
+  /** Where the client reached the proxy. */
+  readonly called: Endpoint;
+}
+
 /** A client certificate that has passed this listener's own checks. */
 export interface ClientCertificate {
   readonly der: Uint8Array;
@@ -29,8 +36,12 @@ export interface TlsInfo {
 
 /** A byte stream to a peer. At most one read and one write may be under way at a time. */
 export interface Connection {
+  /** The client, also where a PROXY header has named it. */
   readonly remote: Endpoint;
+  /** Always our own socket's. */
   readonly local: Endpoint;
+  /** Present if a PROXY header has named the client. */
+  readonly via?: Via;
   /** Present once a handshake has completed and passed the listener's policy. */
   readonly tls: TlsInfo | undefined;
   /** Whether `startTls` can be called: the listener has a certificate and TLS is not yet on. */

@@ -6,7 +6,9 @@ import {
   UNIX_ENDPOINT,
 } from "./acceptor.ts";
 import { canonicalAddress } from "./address.ts";
-import type { Connection, Endpoint } from "./connection.ts";
+import type { Endpoint, Via } from "./connection.ts";
+import type { Relayable } from "./proxies.ts";
+import type { Relayed } from "./proxy_header.ts";
 
 /** An idle connection holds its read buffer, so the buffer grows only while reads fill it. */
 const MIN_READ_BYTES = 2 * 1024;
@@ -15,13 +17,15 @@ const MIN_BACKOFF_MS = 5;
 const MAX_BACKOFF_MS = 1000;
 
 /** A connection in clear on Deno's own sockets. It cannot be upgraded. */
-export class DenoConnection implements Connection {
-  readonly remote: Endpoint;
+export class DenoConnection implements Relayable {
+  remote: Endpoint;
+  via: Via | undefined;
   readonly local: Endpoint;
   readonly tls = undefined;
   readonly canStartTls = false;
   readonly #conn: Deno.Conn;
   #buffer = new Uint8Array(MIN_READ_BYTES);
+  #unread: Uint8Array | undefined;
   #destroyed = false;
 
   constructor(conn: Deno.Conn) {
@@ -30,7 +34,17 @@ export class DenoConnection implements Connection {
     this.local = toEndpoint(conn.localAddr);
   }
 
+  relay(relayed: Relayed | undefined, rest: Uint8Array): void {
+    if (rest.length > 0) this.#unread = rest;
+    if (!relayed) return;
+    this.via = { proxy: this.remote, called: relayed.destination };
+    this.remote = relayed.source;
+  }
+
   async read(): Promise<Uint8Array | null> {
+    const unread = this.#unread;
+    this.#unread = undefined;
+    if (unread) return unread;
     const count = await this.#conn.read(this.#buffer);
     if (count === null) return null;
     const chunk = this.#buffer.slice(0, count);
@@ -66,10 +80,14 @@ export class DenoConnection implements Connection {
 }
 
 /** Listens with `Deno.listen`, the cheaper stack, for listeners without TLS. */
-export function openDenoAcceptor(at: SocketAddress, handler: AcceptHandler): Acceptor {
+export function openDenoAcceptor(
+  at: SocketAddress,
+  handler: AcceptHandler<DenoConnection>,
+  reusePort = false,
+): Acceptor {
   const listener = "path" in at
     ? Deno.listen({ transport: "unix", path: at.path })
-    : Deno.listen({ hostname: at.address, port: at.port, tcpBacklog: BACKLOG });
+    : Deno.listen({ hostname: at.address, port: at.port, tcpBacklog: BACKLOG, reusePort });
   let open = true;
   let retry: ReturnType<typeof setTimeout> | undefined;
   let backoffMs = MIN_BACKOFF_MS;

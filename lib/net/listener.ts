@@ -11,10 +11,13 @@ import type { Connection, Endpoint } from "./connection.ts";
 import { Deadline } from "./deadline.ts";
 import { openDenoAcceptor } from "./deno_stack.ts";
 import type { Client, Protocol } from "./protocol.ts";
+import { acceptProxyHeader, isProxy, PROXY_HEADER_TIMEOUT_MS, type Relayable } from "./proxies.ts";
 
 /** How long sessions get to tidy up once their connections have been cut. */
 const CLEANUP_MS = 1000;
 const CLIENT_ID_BYTES = 6;
+/** The guard cannot count a connection until its client is known, so these have their own cap. */
+const MAX_AWAITED_HEADERS = 4096;
 
 export interface ListenerTls {
   readonly mode: "implicit" | "starttls";
@@ -63,7 +66,7 @@ function denoStack(options: ListenOptions, sessions: Sessions): OpenAcceptor {
     openDenoAcceptor(at, {
       accepted: (connection) => sessions.start(connection),
       failed: (error) => logAcceptFailure(options, error),
-    });
+    }, options.bind.reusePort);
 }
 
 /**
@@ -101,7 +104,7 @@ async function nodeStack(
               }),
           }))),
       failed: (error) => logAcceptFailure(options, error),
-    });
+    }, options.bind.reusePort);
 }
 
 function logAcceptFailure({ log, service }: ListenOptions, error: unknown): void {
@@ -112,24 +115,29 @@ function logAcceptFailure({ log, service }: ListenOptions, error: unknown): void
 class Sessions {
   /** A signal each, because listeners on one shared signal cost O(n) to add and remove. */
   readonly #live = new Map<Connection, AbortController>();
+  #awaitedHeaders = 0;
   #onEmpty: (() => void) | undefined;
 
   constructor(private readonly options: ListenOptions) {}
 
   /** Runs a new connection to its end. `prepare` sees it before the guard does. */
-  start(connection: Connection, prepare?: (client: Client) => void): void {
+  start(connection: Relayable, prepare?: (client: Client) => void): void {
     const stop = new AbortController();
     const id = randomBytes(CLIENT_ID_BYTES).toString("hex");
-    const { service } = this.options;
-    const log = this.options.log.with({
-      service,
-      address: connection.remote.address,
-      connection: id,
-    });
-    const client = { id, connection, log, closing: stop.signal };
+    const { service, bind } = this.options;
+    const { address } = connection.remote;
+    let log = this.options.log.with({ service, address, connection: id });
+    const run = async (): Promise<void> => {
+      if (isProxy(address, bind.proxyProtocolFrom)) {
+        if (!await this.#learnClient(connection, id, stop.signal)) return;
+        if (connection.via) log = log.with({ address: connection.remote.address, proxy: address });
+      }
+      const client = { id, connection, log, closing: stop.signal };
+      prepare?.(client);
+      await this.#admitAndServe(client);
+    };
     this.#live.set(connection, stop);
-    prepare?.(client);
-    this.#admitAndServe(client)
+    run()
       .catch((error: unknown) => log.error("connection failed", { reason: messageOf(error) }))
       .finally(() => {
         connection.destroy();
@@ -143,6 +151,30 @@ class Sessions {
     await this.#untilEmpty(drainMs);
     for (const connection of this.#live.keys()) connection.destroy();
     await this.#untilEmpty(CLEANUP_MS);
+  }
+
+  /** Whether a proxy's connection has opened with a header, and can go on to the guard. */
+  async #learnClient(connection: Relayable, id: string, closing: AbortSignal): Promise<boolean> {
+    const { service, events, handshakeTimeoutMs } = this.options;
+    const isFull = ++this.#awaitedHeaders > MAX_AWAITED_HEADERS;
+    try {
+      if (isFull) throw new Error("too many connections are waiting for one");
+      const timeoutMs = Math.min(handshakeTimeoutMs, PROXY_HEADER_TIMEOUT_MS);
+      return await acceptProxyHeader(connection, timeoutMs, closing);
+    } catch (error) {
+      if (closing.aborted) return false;
+      events.emit({
+        type: "CONNECTION_REJECTED",
+        category: isFull ? "RATE_LIMITED" : "AUTHORIZATION_DENIED",
+        service,
+        address: connection.remote.address,
+        connection: id,
+        reason: `no valid PROXY header from a peer in proxy-protocol-from: ${messageOf(error)}`,
+      });
+      return false;
+    } finally {
+      this.#awaitedHeaders--;
+    }
   }
 
   async #admitAndServe(client: Client): Promise<void> {

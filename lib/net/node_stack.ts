@@ -16,6 +16,7 @@ const REARM_INTERVAL_MS = 500;
 export async function openNodeAcceptor(
   at: SocketAddress,
   handler: AcceptHandler<SocketConnection>,
+  reusePort = false,
 ): Promise<Acceptor> {
   // Half-open, because a peer that has finished sending is still owed its replies.
   const server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });
@@ -25,12 +26,12 @@ export async function openNodeAcceptor(
     if ("port" in at && connection.remote === UNIX_ENDPOINT) connection.destroy();
     else handler.accepted(connection);
   });
-  const place = "path" in at ? { path: at.path } : { host: at.address, port: at.port };
+  const place = "path" in at ? { path: at.path } : { host: at.address, port: at.port, reusePort };
   try {
     await once(server.listen({ ...place, backlog: BACKLOG }), "listening");
   } catch (error) {
     // `node:net` reports most causes as EINVAL; the same bind through Deno throws the true one.
-    if ("port" in at) Deno.listen({ hostname: at.address, port: at.port }).close();
+    if ("port" in at) Deno.listen({ hostname: at.address, port: at.port, reusePort }).close();
     throw error;
   }
   server.on("error", (error) => handler.failed(error));

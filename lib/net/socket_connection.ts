@@ -1,7 +1,9 @@
 import type { Socket } from "node:net";
 import { UNIX_ENDPOINT } from "./acceptor.ts";
 import { canonicalAddress } from "./address.ts";
-import type { Connection, Endpoint, TlsInfo } from "./connection.ts";
+import type { Endpoint, TlsInfo, Via } from "./connection.ts";
+import type { Relayable } from "./proxies.ts";
+import type { Relayed } from "./proxy_header.ts";
 import { SocketReader, type Valve } from "./socket_reader.ts";
 
 const CLOSE_TIMEOUT_MS = 2000;
@@ -18,8 +20,9 @@ export interface Secured {
 export type Handshake = (socket: Socket, reader: SocketReader) => Promise<Secured>;
 
 /** A connection on `node:net`, accepted or outgoing, which can move to TLS once. */
-export class SocketConnection implements Connection {
-  readonly remote: Endpoint;
+export class SocketConnection implements Relayable {
+  remote: Endpoint;
+  via: Via | undefined;
   readonly local: Endpoint;
   readonly #transport: Socket;
   #socket: Socket;
@@ -48,6 +51,13 @@ export class SocketConnection implements Connection {
   /** Makes `startTls` available, with this handshake. */
   offerTls(handshake: Handshake): void {
     this.#handshake = handshake;
+  }
+
+  relay(relayed: Relayed | undefined, rest: Uint8Array): void {
+    if (rest.length > 0) this.#openReader().unread(rest);
+    if (!relayed) return;
+    this.via = { proxy: this.remote, called: relayed.destination };
+    this.remote = relayed.source;
   }
 
   async read(): Promise<Uint8Array | null> {

@@ -51,6 +51,12 @@ export class SocketReader {
     return chunk;
   }
 
+  /** Puts back the unused tail of what `read` gave. */
+  unread(bytes: Uint8Array): void {
+    this.#queue.unshift(bytes);
+    this.#queuedBytes += bytes.length;
+  }
+
   /** Stops reading, and returns what has arrived and not been read. */
   detach(): Uint8Array[] {
     this.#socket.pause();

@@ -1,5 +1,7 @@
+import { encodeUtf8 } from "../../lib/bytes.ts";
 import { type HandshakeTraits, hostOf, isMisdirected, misdirected } from "./authority.ts";
 import { HttpError } from "./error.ts";
+import { admitClient, asClient, type Forwarding } from "./forwarded.ts";
 import type { Handler, RequestEnv } from "./handler.ts";
 import { parseTarget } from "./path.ts";
 import { outgoing, outgoingError } from "./response.ts";
@@ -16,6 +18,10 @@ export interface FrontOptions extends HandshakeTraits {
   readonly trace?: boolean;
   /** Whether `%2F` reaches the handler, as `INNER_SLASH`. Contexts know when that is safe. */
   readonly innerSlashes?: boolean;
+  /** The proxies whose word on the client is taken. */
+  readonly forwarding?: Forwarding;
+  /** What to tell a CA that asks for this path, if one is expected to. */
+  readonly acmeChallenge?: (path: string) => string | undefined;
   /** Told of each request once its status is known. */
   readonly accessLog?: (access: Access) => void;
 }
@@ -47,13 +53,21 @@ const SERVED_METHOD = /^(?!CONNECT$|TRACK$)[A-Z][A-Z_-]*$/;
 
 /** Puts a handler of `Request` and `Response` behind any version of HTTP. */
 export function front(handler: Handler, options: FrontOptions = {}): Responder {
-  return async (incoming) => {
+  const { forwarding } = options;
+  return async (received) => {
+    let incoming = received;
     let env: LoggedEnv | undefined;
     let tunnel: Tunnel | undefined;
     let response: OutgoingResponse;
     try {
-      const origin = originOf(incoming, options);
-      const own = ownAnswer(incoming, options);
+      if (forwarding) incoming = asClient(received, forwarding.proxies);
+      const proof = acmeAnswer(incoming, options);
+      if (forwarding && incoming !== received && !proof) {
+        await admitClient(incoming.peer, forwarding);
+      }
+      const scheme = incoming.peer.connection.tls ? "https" : "http";
+      const origin = `${scheme}://${authorityOf(received, options)}`;
+      const own = proof ?? ownAnswer(incoming, options);
       if (own) response = own;
       else {
         const { peer, version, target } = incoming;
@@ -74,14 +88,31 @@ export function front(handler: Handler, options: FrontOptions = {}): Responder {
   };
 }
 
-function originOf({ peer, authority, version }: IncomingRequest, traits: HandshakeTraits): string {
+function authorityOf(
+  { peer, authority, version }: IncomingRequest,
+  traits: HandshakeTraits,
+): string {
   const { tls } = peer.connection;
   const named = authority === "" && version === "HTTP/1.0"
     ? tls?.serverName ?? "localhost"
     : authority;
   const host = hostOf(named);
   if (tls && isMisdirected(host, tls, traits)) throw misdirected();
-  return `${tls ? "https" : "http"}://${named}`;
+  return named;
+}
+
+/** RFC 8555 §8.3. Other tokens go on to the site, which may hold those of another ACME client. */
+function acmeAnswer(
+  { method, target }: IncomingRequest,
+  { acmeChallenge }: FrontOptions,
+): OutgoingResponse | undefined {
+  const proof = (method === "GET" || method === "HEAD") && acmeChallenge?.(withoutQuery(target));
+  if (!proof) return undefined;
+  const fields: Field[] = [["content-type", "application/octet-stream"], [
+    "cache-control",
+    "no-store",
+  ]];
+  return { status: 200, fields, body: encodeUtf8(proof) };
 }
 
 /** The answer to a request that is about the server itself. */

@@ -1,0 +1,56 @@
+import type { Guard } from "../../lib/guard/guard.ts";
+import { UNIX_ADDRESS } from "../../lib/net/address.ts";
+import { isProxy } from "../../lib/net/proxies.ts";
+import type { Forwarding } from "../../protocols/http/forwarded.ts";
+import type { Assembly } from "../assembly.ts";
+import { LiveSettings } from "../reload_settings.ts";
+import { optional, type Settings } from "../schema/properties.ts";
+import { proxies } from "./binding.ts";
+import type { Findings } from "./facts.ts";
+import { addressLimits, createGuard, type GUARD } from "./guard.ts";
+
+export const FORWARDED = {
+  forwardedForFrom: optional(
+    proxies,
+    "Proxies whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.",
+    { aliases: ["x-forwarded-for-from", "trusted-proxies"] },
+  ),
+};
+
+type ForwardedSettings = Settings<typeof FORWARDED & typeof GUARD>;
+
+/** The guard of an HTTP listener's connections and, behind a proxy, that of its requests. */
+export function createHttpGuards(
+  settings: ForwardedSettings,
+  service: string,
+  scope: string,
+  assembly: Assembly,
+): { guard: Pick<Guard, "admit">; forwarding?: Forwarding } {
+  const guard = createGuard(settings, service, scope, assembly);
+  const { forwardedForFrom: proxies } = settings;
+  if (!proxies) return { guard };
+  const perRequest = { ...settings, ...requestLimits(settings) };
+  const requests = createGuard(perRequest, service, `${scope} requests`, assembly);
+  LiveSettings.follow(settings, (next) => requests.update(requestLimits(next)));
+  return {
+    // Like a peer on a UNIX socket, a proxy is nobody in particular: only max-connections holds.
+    guard: { admit: (address) => guard.admit(isProxy(address, proxies) ? UNIX_ADDRESS : address) },
+    forwarding: { proxies, guard: requests },
+  };
+}
+
+/** A request holds no connection, so of the limits only the rate is left. */
+function requestLimits(
+  settings: Settings<typeof GUARD>,
+): Pick<Settings<typeof GUARD>, "maxConnections" | "rateLimit"> & { maxConnectionsPerIp: 0 } {
+  return { ...addressLimits(settings), maxConnections: 0, maxConnectionsPerIp: 0 };
+}
+
+export function forwardedFindings({ forwardedForFrom: proxies }: ForwardedSettings): Findings {
+  if (!proxies) return { facts: [], weaknesses: [] };
+  const rules = "there rate-limit counts requests, and max-connections-per-ip does not hold";
+  return {
+    facts: [["proxy", `X-Forwarded-For from ${proxies.length} network(s); ${rules}`]],
+    weaknesses: [],
+  };
+}
