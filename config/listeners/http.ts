@@ -23,7 +23,7 @@ import { GUARD } from "./guard.ts";
 import { HTTP3, prepareHttp3 } from "./http3.ts";
 import { HttpFamily, type Member } from "./http_family.ts";
 import { hstsOf, HTTP, httpFindings, limitsOf, tcpTimeoutFindings } from "./http_properties.ts";
-import { HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
+import { certificatesOf, HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
 
 /** The listener that a site is being prepared for. */
 export interface Place {
@@ -165,7 +165,14 @@ async function prepareTcp(
       : guardFindings(settings),
     forwardedFindings(settings),
   );
-  return { protocol: "http", transport, sockets, ...findings, start };
+  return {
+    protocol: "http",
+    transport,
+    sockets,
+    certificates: () => certificatesOf(policy?.servedKeys),
+    ...findings,
+    start,
+  };
 }
 
 function clearFindings({ transports }: HttpFamily): Findings {
