@@ -1,0 +1,36 @@
+const PREFIX = "urn:ietf:params:acme:error:";
+const MAX_DETAIL = 500;
+
+/** A JSON object from the CA, of which nothing is taken on trust. */
+export type Json = Readonly<Record<string, unknown>>;
+
+export function asObject(value: unknown): Json {
+  return typeof value === "object" && value !== null ? value as Json : {};
+}
+
+export function asList(value: unknown): unknown[] {
+  return Array.isArray(value) ? value : [];
+}
+
+/** A refusal by the CA, from its problem document (RFC 8555 §6.7). */
+export class AcmeProblem extends Error {
+  override name = "AcmeProblem";
+  /** Such as `badNonce`. */
+  readonly type: string;
+
+  /** @param retryAfterMs How long the CA wants to be left alone (§6.6). */
+  constructor(what: string, document: unknown, readonly retryAfterMs: number = 0) {
+    const problem = asObject(document);
+    const type = typeof problem.type === "string" ? problem.type.replace(PREFIX, "") : "";
+    const details = [problem, ...asList(problem.subproblems)].map((each) => asObject(each).detail);
+    const words = [type, ...details].filter((part) => part && typeof part === "string");
+    super([what, ...words].join(": ").replace(/\p{Cc}+/gu, " ").slice(0, MAX_DETAIL));
+    this.type = type;
+  }
+}
+
+/** RFC 9110 §10.2.3: seconds or a date. 0 if it is absent, past or neither. */
+export function parseRetryAfter(field: string | null, now: number): number {
+  if (field === null) return 0;
+  return Math.max(0, (/^\d+$/.test(field) ? Number(field) * 1000 : Date.parse(field) - now) || 0);
+}

@@ -1,0 +1,119 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { decodeProtectedHeader } from "jose";
+import { toEntry } from "../../../lib/acme/certificates.ts";
+import { AcmeClient, newAccountKey } from "../../../lib/acme/client.ts";
+import { CertificateKeeper } from "../../../lib/acme/keeper.ts";
+import { AcmeProblem, parseRetryAfter } from "../../../lib/acme/problem.ts";
+import { retryDelay } from "../../../lib/acme/schedule.ts";
+import { AcmeStore } from "../../../lib/acme/store.ts";
+import { testCa } from "../../support/certificates.ts";
+import { assertLines, configFolder } from "../../support/config.ts";
+import { fakeClock, recordingLog } from "../../support/log.ts";
+import { tempDir } from "../../support/temp.ts";
+
+const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
+/** Never called. */
+const CA = "https://127.0.0.1:14000/dir";
+const { signal } = new AbortController();
+
+Deno.test("a certificate is renewed by its lifetime, and a rate limit outlasts a restart", async () => {
+  await using dir = await tempDir();
+  const clock = fakeClock();
+  const store = new AcmeStore(dir.path, CA, "a.test");
+  let orders = 0;
+  let refusal: Error | undefined = undefined;
+  async function obtain() {
+    orders++;
+    if (refusal) throw refusal;
+    const life = { notBefore: new Date(clock.now()), notAfter: new Date(clock.now() + 90 * DAY) };
+    const { keyPem, certificatePem } = await (await testCa()).issueServer(["a.test"], life);
+    return { key: keyPem, chain: certificatePem };
+  }
+  async function restartAfter(ms: number) {
+    clock.advance(ms);
+    const { log } = recordingLog();
+    const keeper = await CertificateKeeper.load({ domains: ["a.test"], store, clock, log, obtain });
+    await keeper.renewIfDue(signal);
+    return keeper;
+  }
+  const { key } = (await restartAfter(0)).current()[0]!;
+  await restartAfter(53 * DAY);
+  assert.equal(orders, 1);
+  refusal = new AcmeProblem("no", { type: "urn:ietf:params:acme:error:rateLimited" }, DAY);
+  assert.equal((await restartAfter(7 * DAY)).current()[0]!.key, key);
+  assert.equal((await restartAfter(23 * HOUR)).trouble, "no: rateLimited");
+  assert.equal(orders, 2);
+  refusal = undefined;
+  const renewed = await restartAfter(HOUR);
+  assert.notEqual(renewed.current()[0]!.key, key);
+  assert.equal(renewed.trouble, undefined);
+
+  await Deno.writeTextFile(store.path, '{"version":2}');
+  await assert.rejects(store.read(), /from a newer Gumdrop/);
+  await Deno.writeTextFile(store.path, '{"version":1,"certificate":{"key":"sec');
+  await assert.rejects(store.read(), /is damaged/);
+});
+
+Deno.test("retries slow down from five minutes to six hours", () => {
+  const minutes = [1, 2, 3, 8, 5000].map((count) => retryDelay(count, new Error()) / MINUTE);
+  assert.deepEqual(minutes, [5, 10, 20, 360, 360]);
+});
+
+Deno.test("whatever the CA says becomes one short line and a sane wait", async () => {
+  assert.equal(parseRetryAfter("120", 0), 120_000);
+  assert.equal(parseRetryAfter("Thu, 01 Jan 1970 00:01:00 GMT", 1000), 59_000);
+  await fc.assert(
+    fc.property(fc.jsonValue(), fc.string({ unit: "binary" }), (type, text) => {
+      const problem = new AcmeProblem("x", { type, detail: text, subproblems: [type] });
+      assert.match(problem.message, /^\P{Cc}{1,500}$/u);
+      assert.ok(parseRetryAfter(text, 0) >= 0);
+    }),
+    { seed: 8555 },
+  );
+});
+
+Deno.test("badNonce is retried with the nonce that came with it, but not for ever", async () => {
+  const used: string[] = [];
+  const client = new AcmeClient(
+    (method, _url, jws) => {
+      if (jws) used.push(String(decodeProtectedHeader(JSON.parse(jws)).nonce));
+      const body = jws
+        ? { type: "urn:ietf:params:acme:error:badNonce" }
+        : { newNonce: CA, newAccount: CA };
+      const headers = new Headers(method === "GET" ? {} : { "replay-nonce": `n${used.length}` });
+      return Promise.resolve({ status: jws ? 400 : 200, headers, text: JSON.stringify(body) });
+    },
+    await newAccountKey(),
+    fakeClock(),
+  );
+  await assert.rejects(client.signIn(CA, undefined), /badNonce/);
+  assert.deepEqual(used, Array.from({ length: 20 }, (_, index) => `n${index}`));
+});
+
+Deno.test("a chain with a key in it, or for another key, is refused", async () => {
+  const ca = await testCa();
+  const [{ keyPem, certificatePem }, other] = [ca.server, await ca.client("alice")];
+  assert.throws(() => toEntry(keyPem, certificatePem + other.keyPem), /not a list/);
+  assert.throws(() => toEntry(keyPem, other.certificatePem), /another key/);
+});
+
+Deno.test("[acme] needs consent and provable names, and leaves some listeners alone", async () => {
+  await using folder = await configFolder();
+  const imap =
+    `[mailbox-factory]\nbase-directory = "mail"\n[realm]\nuser = [{ name = "a", password = "b" }]\n[[service]]\ntype = "imap"\n`;
+  const acme = (more: string) => `[acme]\ndirectory-url = "${CA}"\n${more}\n${imap}`;
+  const good = acme('domains = "a.test"\naccept-terms = true');
+  const mistakes: [string, RegExp][] = [
+    [acme('domains = "a.test"'), /set accept-terms = true/],
+    [good.replace("a.test", "*.a.test"), /wildcard/],
+    [good.replace("https:", "http:"), /https URL/],
+    [`${imap}acme = true`, /needs an \[acme\] table/],
+    [`${good}acme = true\ncert-file = "server.pem"\nkey-file = "server-key.pem"`, /not both/],
+  ];
+  for (const [config, error] of mistakes) assertLines(await folder.errors(config), [error]);
+  const { listeners } = await folder.check(`${good}listener = [
+    { port = 1 }, { port = 2, acme = false }, { port = 3, addresses = "127.0.0.1" },
+    { port = 4, addresses = "127.0.0.1", secure = true } ]`);
+  assert.deepEqual(listeners.map((each) => each.transport), ["starttls", "plain", "plain", "tls"]);
+});
