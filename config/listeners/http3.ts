@@ -2,6 +2,7 @@ import { OperatorError } from "../../lib/errors.ts";
 import { CIPHER_SUITES } from "../../lib/tls/cipher_suites.ts";
 import type { TlsPolicy } from "../../lib/tls/policy.ts";
 import type { Responder } from "../../protocols/http/transport.ts";
+import { prepareAcme } from "../acme.ts";
 import type { Assembly } from "../assembly.ts";
 import type { PreparedListener } from "../components.ts";
 import { allParts, Mistake } from "../problems.ts";
@@ -12,7 +13,7 @@ import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
 import { type Findings, guardFindings, joinFindings, tlsFindings } from "./facts.ts";
 import { createGuard, GUARD } from "./guard.ts";
 import { HTTP, limitsOf } from "./http_properties.ts";
-import { HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
+import { certificatesOf, HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
 
 const DEFAULT_PORT = 443;
 const MOVE_IT = "set it on the TCP listener only, or remove the HTTP/3 listener";
@@ -52,7 +53,7 @@ export const HTTP3 = {
 type Http3Section = Section<typeof HTTP3>;
 
 export interface PreparedHttp3 extends PreparedListener {
-  /** The DER of the one certificate that it serves. */
+  /** The DER of the one certificate that it starts with. */
   readonly certificate: Uint8Array;
 }
 
@@ -71,7 +72,6 @@ export async function prepareHttp3(
   if ("path" in bind) {
     throw new Mistake(originOf("path"), "HTTP/3 runs on UDP; set a port instead of path");
   }
-  const key = policy.defaultKey;
   const sockets = socketsOf(bind).map((socket) => `${socket}/udp`);
   const scope = `${service} ${sockets.join(" ")} ${at.line ?? at.keyPath}`;
   const maxConcurrentStreams = settings.quicMaxStreamsBidi ?? settings.maxConcurrentStreams;
@@ -85,7 +85,8 @@ export async function prepareHttp3(
     protocol: "http",
     transport: "quic",
     sockets,
-    certificate: key.chain[0]!,
+    certificate: policy.defaultKey.chain[0]!,
+    certificates: () => certificatesOf([policy.defaultKey]),
     ...joinFindings(
       tlsFindings(inForce(settings), policy, clock.now()),
       guardFindings(settings),
@@ -96,7 +97,7 @@ export async function prepareHttp3(
       return await listenHttp3({
         service,
         bind,
-        key,
+        keys: policy,
         respond,
         limits: { ...limitsOf(settings), maxConcurrentStreams },
         handshakeTimeout: settings.connectionTimeout,
@@ -120,6 +121,7 @@ function inForce(settings: Http3Section["settings"]): Http3Section["settings"] {
     cipherSuites: undefined,
     wantClientAuth: false,
     truststoreFile: undefined,
+    crlFile: undefined,
   };
 }
 
@@ -128,7 +130,8 @@ async function loadQuicPolicy(section: Http3Section, assembly: Assembly): Promis
   const { settings, originOf } = section;
   const refusal = (key: keyof typeof TLS, why: string): Mistake =>
     new Mistake(originOf(key), `${kebabCase(key)} cannot hold on HTTP/3, where ${why}`);
-  if (!settings.keystoreFile && !settings.certFile && !settings.keyFile) {
+  const hasOwnKey = settings.keystoreFile || settings.certFile || settings.keyFile;
+  if (!hasOwnKey && !await prepareAcme(section, assembly)) {
     throw new OperatorError(`HTTP/3 needs a key: ${HOW_TO_SET_A_KEY}`);
   }
   if (settings.needClientAuth) {
@@ -136,6 +139,9 @@ async function loadQuicPolicy(section: Http3Section, assembly: Assembly): Promis
       "needClientAuth",
       "the runtime asks for no certificate; remove the HTTP/3 listener",
     );
+  }
+  if (settings.maxTlsVersion === "TLSv1.2") {
+    throw refusal("maxTlsVersion", `TLS 1.3 is the only version; ${MOVE_IT}`);
   }
   if (settings.sniHostnames) {
     throw refusal("sniHostnames", `the runtime serves one certificate; ${MOVE_IT}`);

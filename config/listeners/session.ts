@@ -23,7 +23,7 @@ import {
 import { createGuard, GUARD } from "./guard.ts";
 import { loadAcceptor } from "./kerberos.ts";
 import { createAuthenticator, LOGIN, type LoginContext } from "./login.ts";
-import { HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
+import { certificatesOf, HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
 
 export const SESSION = {
   requireTls: defaulted(boolean, "false", "In clear, refuse everything but the upgrade."),
@@ -99,6 +99,7 @@ export async function prepareSessionListener(
     protocol,
     transport: secure ? "tls" : policy ? "starttls" : "plain",
     sockets,
+    certificates: () => certificatesOf(policy?.servedKeys),
     ...joinFindings(
       tlsFindings(settings, policy, clock.now()),
       logins ?? loginFindings(settings, authenticator, policy !== undefined),

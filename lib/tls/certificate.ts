@@ -36,10 +36,18 @@ const PSS_HASHES: ReadonlyMap<string, string> = new Map([
   ["608648016503040203", "sha512"],
 ]);
 
+/** What certificates and CRLs have in common. */
+export interface Signed {
+  readonly signed: Uint8Array;
+  readonly signatureAlgorithm: DerValue;
+  readonly signature: Uint8Array;
+}
+
 /** The fields of an X.509 certificate that path validation needs, which node:crypto hides. */
-export interface Certificate {
+export interface Certificate extends Signed {
   readonly der: Uint8Array;
   readonly version: number;
+  readonly serial: DerValue;
   readonly issuer: DerValue;
   readonly subject: DerValue;
   /** In milliseconds since the epoch. */
@@ -55,9 +63,6 @@ export interface Certificate {
   readonly altNames: readonly DerValue[];
   readonly nameConstraints: DerValue | undefined;
   readonly hasUnknownCriticalExtension: boolean;
-  readonly signed: Uint8Array;
-  readonly signatureAlgorithm: DerValue;
-  readonly signature: Uint8Array;
 }
 
 /** RFC 5280 §4.1. Throws on anything else. */
@@ -65,12 +70,13 @@ export function parseCertificate(der: Uint8Array): Certificate {
   const [body, outerAlgorithm, signature] = children(readValue(der));
   const fields = children(body);
   const version = fields[0]?.tag === VERSION_TAG ? readValue(fields.shift()!.content) : undefined;
-  const [, algorithm, issuer, validity, subject, publicKey, ...optional] = fields;
+  const [serial, algorithm, issuer, validity, subject, publicKey, ...optional] = fields;
   if (hexOf(algorithm) !== hexOf(outerAlgorithm)) throw new Error("two signature algorithms");
   const [notBefore, notAfter] = children(validity).map(parseTime);
   return {
     der,
     version: version ? unsignedOf(version) + 1 : 1,
+    serial: required(serial),
     issuer: required(issuer),
     subject: required(subject),
     notBefore: required(notBefore),
@@ -122,12 +128,12 @@ function parseExtensions(wrapper: DerValue | undefined): Extensions {
   };
 }
 
-function isTrue(value: DerValue | undefined): boolean {
+export function isTrue(value: DerValue | undefined): boolean {
   return value?.tag === TAG.boolean && unsignedOf(value) !== 0;
 }
 
 /** RFC 5280 §4.1.2.5. */
-function parseTime({ tag, content }: DerValue): number {
+export function parseTime({ tag, content }: DerValue): number {
   const text = decodeLatin1(content);
   const century = tag !== TAG.utcTime ? "" : text < "50" ? "20" : "19";
   const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/.exec(century + text);
@@ -136,16 +142,21 @@ function parseTime({ tag, content }: DerValue): number {
   return time;
 }
 
+/** Whether its key usage, if it states one, includes this bit. */
+export function allows({ keyUsage }: Certificate, bit: number): boolean {
+  return keyUsage === undefined || (keyUsage & bit) !== 0;
+}
+
 export function publicKeyOf({ publicKey }: Certificate): KeyObject {
   return createPublicKey({ key: asBuffer(publicKey), format: "der", type: "spki" });
 }
 
-/** Whether `key` made the certificate's signature, with an algorithm that is still sound. */
-export function isSignedWith(certificate: Certificate, key: KeyObject): boolean {
-  const { signed, signature, signatureAlgorithm } = certificate;
+/** Whether `key` made the signature, with an algorithm that is still sound. */
+export function isSignedWith(document: Signed, key: KeyObject): boolean {
+  const { signed, signature, signatureAlgorithm } = document;
   try {
     const [id, parameters] = children(signatureAlgorithm);
-    if (hexOf(id) === RSASSA_PSS) return verifyPss(certificate, key, children(parameters));
+    if (hexOf(id) === RSASSA_PSS) return verifyPss(document, key, children(parameters));
     const scheme = SIGNATURES.get(hexOf(id));
     if (!scheme || scheme.key !== key.asymmetricKeyType) return false;
     return verify(scheme.hash, signed, key, signature);
@@ -155,7 +166,7 @@ export function isSignedWith(certificate: Certificate, key: KeyObject): boolean 
 }
 
 /** RFC 4055 §3.1. */
-function verifyPss(certificate: Certificate, key: KeyObject, parameters: DerValue[]): boolean {
+function verifyPss({ signed, signature }: Signed, key: KeyObject, parameters: DerValue[]): boolean {
   const field = (wanted: number): DerValue | undefined => {
     const wrapper = parameters.find(({ tag }) => tag === wanted);
     return wrapper && readValue(wrapper.content);
@@ -163,9 +174,9 @@ function verifyPss(certificate: Certificate, key: KeyObject, parameters: DerValu
   const hash = required(PSS_HASHES.get(hexOf(children(field(PSS_HASH_TAG))[0])));
   const salt = field(PSS_SALT_TAG);
   const saltLength = salt ? unsignedOf(salt) : PSS_DEFAULT_SALT_BYTES;
-  if (!key.asymmetricKeyType?.startsWith("rsa") || saltLength > certificate.signature.length) {
+  if (!key.asymmetricKeyType?.startsWith("rsa") || saltLength > signature.length) {
     return false;
   }
   const options = { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength };
-  return verify(hash, certificate.signed, options, certificate.signature);
+  return verify(hash, signed, options, signature);
 }

@@ -20,7 +20,7 @@ const PKCS12_START = /^30(?:[0-7].|80|81..|82.{4}|83.{6}|84.{8})020103/;
 
 /** The keys of a PKCS#12, JKS or PEM file, in its order. Those without an alias are "1", "2", … */
 export function loadKeystore(path: string, password?: string): Promise<KeyEntry[]> {
-  return naming(`the keystore ${path}`, async () => {
+  return withSubject(`the keystore ${path}`, async () => {
     const contents = await readContents(path, password);
     if (contents.keys.length === 0) throw new KeystoreError("it holds no private key");
     return await toEntries(contents);
@@ -29,13 +29,16 @@ export function loadKeystore(path: string, password?: string): Promise<KeyEntry[
 
 /** A PEM key with its chain, which may be in any order. Both paths may be the same. */
 export async function loadPemPair(certPath: string, keyPath: string): Promise<KeyEntry[]> {
-  const certificates = await naming(`the certificate ${certPath}`, () => readTrusted(certPath));
-  const keys = await naming(`the key ${keyPath}`, async () => {
+  const certificates = await withSubject(
+    `the certificate ${certPath}`,
+    () => readTrusted(certPath),
+  );
+  const keys = await withSubject(`the key ${keyPath}`, async () => {
     const { keys } = await readContents(keyPath);
     if (keys.length === 0) throw new KeystoreError("it holds no private key");
     return keys;
   });
-  return await naming(
+  return await withSubject(
     `the key ${keyPath} for ${certPath}`,
     () => toEntries({ keys, certificates }),
   );
@@ -43,12 +46,12 @@ export async function loadPemPair(certPath: string, keyPath: string): Promise<Ke
 
 /** The certificates (DER) that a PKCS#12, JKS, PEM or DER file trusts. */
 export function loadTruststore(path: string, password?: string): Promise<Uint8Array[]> {
-  return naming(`the truststore ${path}`, () => readTrusted(path, password));
+  return withSubject(`the truststore ${path}`, () => readTrusted(path, password));
 }
 
 /** The same as `loadTruststore`, for a file that is only being looked at. */
 export function loadCertificates(path: string, password?: string): Promise<Uint8Array[]> {
-  return naming(path, () => readTrusted(path, password));
+  return withSubject(path, () => readTrusted(path, password));
 }
 
 async function readTrusted(path: string, password?: string): Promise<Uint8Array[]> {
@@ -72,7 +75,7 @@ async function readContents(path: string, password?: string): Promise<KeystoreCo
   throw new KeystoreError(bytes.length === 0 ? "it is empty" : "it is not PKCS#12, JKS or PEM");
 }
 
-async function readBounded(path: string): Promise<Uint8Array> {
+export async function readBounded(path: string): Promise<Uint8Array> {
   try {
     const { size, isCharDevice } = await Deno.stat(path);
     if (size <= MAX_FILE_BYTES && !isCharDevice) return await Deno.readFile(path);
@@ -123,7 +126,7 @@ function derOf(certificate: X509Certificate): Uint8Array {
 }
 
 /** Turns any failure into one line about `subject`. A parser's own words would not help. */
-async function naming<T>(subject: string, load: () => Promise<T>): Promise<T> {
+export async function withSubject<T>(subject: string, load: () => Promise<T>): Promise<T> {
   try {
     return await load();
   } catch (cause) {

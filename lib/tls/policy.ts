@@ -9,6 +9,7 @@ import {
 } from "./cipher_suites.ts";
 import { type ClientHello, HandshakeError } from "./client_hello.ts";
 import type { KeyEntry } from "./credentials.ts";
+import type { Crl } from "./crl.ts";
 import { prepareServerKey, type ServerKey } from "./server_key.ts";
 import { Truststore } from "./truststore.ts";
 
@@ -24,9 +25,11 @@ export interface TlsPolicyOptions {
   readonly clientAuth: ClientAuth;
   /** The truststore's certificates, as DER. */
   readonly trusted?: readonly Uint8Array[];
+  readonly crls?: readonly Crl[];
   /** IANA or OpenSSL names. By default, all that the runtime has. */
   readonly cipherSuites?: readonly string[];
   readonly minVersion: TlsVersion;
+  readonly maxVersion?: TlsVersion;
 }
 
 /** How to answer one ClientHello. */
@@ -38,41 +41,71 @@ export interface Terms {
 /** A key, followed by those of other types for the same host names. */
 type KeyChoice = readonly [ServerKey, ...ServerKey[]];
 
-/** The TLS settings of a listener, checked and unchanging. */
+interface ServedKeys {
+  readonly fallback: KeyChoice;
+  readonly byHost: ReadonlyMap<string, KeyChoice>;
+}
+
+/** The TLS settings of a listener, checked. Its keys and its truststore can be replaced. */
 export class TlsPolicy {
   readonly clientAuth: ClientAuth;
-  readonly truststore: Truststore;
-  /** The versions in force, newest first: at or above the floor, and with an allowed suite. */
+  /** Read after each handshake, resumed or not. */
+  truststore: Truststore;
+  /** The versions in force, newest first: between floor and ceiling, and with an allowed suite. */
   readonly versions: readonly TlsVersion[];
   readonly #suites: readonly CipherSuite[];
-  readonly #byHost = new Map<string, KeyChoice>();
-  readonly #fallback: KeyChoice;
+  readonly #aliases: Pick<TlsPolicyOptions, "sniHostnames" | "sniDefaultAlias">;
+  readonly #keyObservers = new Set<() => void>();
+  #keys: ServedKeys;
 
   /** Throws an `OperatorError` for settings that cannot work. */
   constructor(options: TlsPolicyOptions) {
-    const { clientAuth, trusted = [], cipherSuites, minVersion } = options;
+    const { clientAuth, trusted = [], cipherSuites, minVersion, maxVersion = "TLSv1.3" } = options;
+    if (maxVersion < minVersion) {
+      throw new OperatorError("max-tls-version is below min-tls-version");
+    }
     if (clientAuth !== "none" && trusted.length === 0) {
       throw new OperatorError("client certificates need a truststore: set truststore-file");
     }
     this.clientAuth = clientAuth;
-    this.truststore = new Truststore(trusted);
+    this.truststore = new Truststore(trusted, options.crls);
     this.#suites = cipherSuites?.map(cipherSuiteNamed) ?? CIPHER_SUITES;
     this.versions = (["TLSv1.3", "TLSv1.2"] as const).filter((version) =>
-      version >= minVersion && this.#suites.some((suite) => suite.version === version)
+      version >= minVersion && version <= maxVersion &&
+      this.#suites.some((suite) => suite.version === version)
     );
     if (this.versions.length === 0) {
-      throw new OperatorError(`cipher-suites names no suite for ${minVersion} or later`);
+      const range = options.maxVersion === minVersion ? minVersion : `${minVersion} or later`;
+      throw new OperatorError(`cipher-suites names no suite for ${range}`);
     }
-    const keyring = new Keyring(options.keys);
-    this.#fallback = this.#servable(keyring.choice(options.sniDefaultAlias));
-    for (const [host, alias] of options.sniHostnames ?? []) {
-      this.#byHost.set(canonicalHost(host), this.#servable(keyring.choice(alias)));
-    }
+    this.#aliases = {
+      sniHostnames: options.sniHostnames,
+      sniDefaultAlias: options.sniDefaultAlias,
+    };
+    this.#keys = this.#arrange(options.keys);
+  }
+
+  /** For all later handshakes. Throws, and changes nothing, if these keys cannot be served. */
+  replaceKeys(keys: readonly KeyEntry[]): void {
+    this.#keys = this.#arrange(keys);
+    for (const replaced of this.#keyObservers) replaced();
+  }
+
+  /** For a listener that cannot ask at each handshake. */
+  onNewKeys(replaced: () => void): Disposable {
+    this.#keyObservers.add(replaced);
+    return { [Symbol.dispose]: () => void this.#keyObservers.delete(replaced) };
+  }
+
+  /** Every entry that some client may be served, the default first. */
+  get servedKeys(): KeyEntry[] {
+    const { fallback, byHost } = this.#keys;
+    return [...new Set([fallback, ...byHost.values()].flat().map(({ entry }) => entry))];
   }
 
   /** The entry served to a client that names no host, or one that is not listed. */
   get defaultKey(): KeyEntry {
-    return this.#fallback[0].entry;
+    return this.#keys.fallback[0].entry;
   }
 
   /** Whether the suite with this IANA name is allowed. */
@@ -107,9 +140,19 @@ export class TlsPolicy {
   }
 
   #keysFor(host: string | undefined): KeyChoice {
-    if (host === undefined) return this.#fallback;
-    return this.#byHost.get(host) ?? this.#byHost.get(host.replace(/^[^.]+\./, "*.")) ??
-      this.#fallback;
+    const { fallback, byHost } = this.#keys;
+    if (host === undefined) return fallback;
+    return byHost.get(host) ?? byHost.get(host.replace(/^[^.]+\./, "*.")) ?? fallback;
+  }
+
+  #arrange(entries: readonly KeyEntry[]): ServedKeys {
+    const keyring = new Keyring(entries);
+    const fallback = this.#servable(keyring.choice(this.#aliases.sniDefaultAlias));
+    const byHost = new Map<string, KeyChoice>();
+    for (const [host, alias] of this.#aliases.sniHostnames ?? []) {
+      byHost.set(canonicalHost(host), this.#servable(keyring.choice(alias)));
+    }
+    return { fallback, byHost };
   }
 
   #servable(choice: KeyChoice): KeyChoice {

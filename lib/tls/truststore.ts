@@ -1,10 +1,18 @@
 import { asBuffer } from "../bytes.ts";
 import { messageOf, OperatorError } from "../errors.ts";
 import type { ClientCertificate } from "../net/connection.ts";
-import { type Certificate, isSignedWith, parseCertificate, publicKeyOf } from "./certificate.ts";
+import {
+  allows,
+  type Certificate,
+  isSignedWith,
+  parseCertificate,
+  publicKeyOf,
+} from "./certificate.ts";
 import { fingerprintOf } from "./credentials.ts";
+import type { Crl } from "./crl.ts";
 import { hexOf } from "./der.ts";
 import { meetsNameConstraints } from "./name_constraints.ts";
+import { Revocations } from "./revocation.ts";
 import { requireStrictForm } from "./strict_form.ts";
 import { formatName } from "./x509_name.ts";
 
@@ -33,14 +41,16 @@ export type Verdict =
  * The runtime's own verdict is not used: it calls every resumed session authorised.
  */
 export class Truststore {
+  readonly revocations: Revocations;
   readonly #anchors: readonly Certificate[];
 
-  constructor(trusted: readonly Uint8Array[]) {
+  constructor(trusted: readonly Uint8Array[], crls: readonly Crl[] = []) {
     try {
       this.#anchors = trusted.map(parseCertificate);
     } catch (error) {
       throw new OperatorError(`the truststore holds a bad certificate: ${messageOf(error)}`);
     }
+    this.revocations = new Revocations(crls, this.#anchors);
   }
 
   /** Judges what a client sent: its own certificate, then intermediates in any order. */
@@ -71,8 +81,10 @@ export class Truststore {
     if (!leaf) return "is missing";
     const fault = leafFault(leaf, use);
     if (fault) return fault;
-    if (this.#anchors.some(({ der }) => asBuffer(der).equals(leaf.der))) return undefined;
-    return new PathSearch(leaf, intermediates, use).faultFrom(this.#anchors);
+    if (this.#anchors.some(({ der }) => asBuffer(der).equals(leaf.der))) {
+      return this.revocations.faultOf([leaf], use.now);
+    }
+    return new PathSearch(leaf, intermediates, use, this.revocations).faultFrom(this.#anchors);
   }
 }
 
@@ -85,6 +97,7 @@ class PathSearch {
     private readonly leaf: Certificate,
     private readonly intermediates: readonly Certificate[],
     private readonly use: Use,
+    private readonly revocations: Revocations,
   ) {}
 
   faultFrom(anchors: readonly Certificate[]): string | undefined {
@@ -103,7 +116,8 @@ class PathSearch {
         return this.#fail("has a signature in its chain that is wrong, or whose hash is too weak");
       }
       if (next !== this.leaf) return this.#reachesLeaf([...path, next]);
-      const broken = constraintFault(path, this.leaf);
+      const broken = constraintFault(path, this.leaf) ??
+        this.revocations.faultOf([...path, next], this.use.now);
       return broken === undefined || this.#fail(broken);
     });
   }
@@ -156,10 +170,6 @@ function constraintFault(issuers: readonly Certificate[], leaf: Certificate): st
     }
   }
   return undefined;
-}
-
-function allows({ keyUsage }: Certificate, bit: number): boolean {
-  return keyUsage === undefined || (keyUsage & bit) !== 0;
 }
 
 function isSelfIssued({ issuer, subject }: Certificate): boolean {

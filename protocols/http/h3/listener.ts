@@ -11,6 +11,7 @@ import type { Logger } from "../../../lib/telemetry/logger.ts";
 import type { Roster } from "../../../lib/telemetry/roster.ts";
 import type { KeyEntry } from "../../../lib/tls/credentials.ts";
 import { toPem } from "../../../lib/tls/pem.ts";
+import type { TlsPolicy } from "../../../lib/tls/policy.ts";
 import type { TransportOptions } from "../transport.ts";
 import { Http3Connection } from "./connection.ts";
 import { Code } from "./errors.ts";
@@ -23,7 +24,7 @@ const CLIENT_ID_BYTES = 6;
 export interface Http3Options extends TransportOptions {
   readonly service: string;
   readonly bind: { readonly addresses: readonly string[]; readonly port: number };
-  readonly key: KeyEntry;
+  readonly keys: Pick<TlsPolicy, "defaultKey" | "onNewKeys">;
   /** In milliseconds, like the next. `Infinity` means no limit. */
   readonly handshakeTimeout: number;
   /** Without any packet from the client. */
@@ -54,26 +55,41 @@ export async function listenHttp3(options: Http3Options): Promise<Listener> {
 }
 
 function openEndpoint({ address, port }: Endpoint, clients: Clients): Acceptor {
-  const { key, limits, quicIdleTimeout, maxUnidirectionalStreams } = clients.options;
+  const { keys, limits, quicIdleTimeout, maxUnidirectionalStreams, log } = clients.options;
   const endpoint = new Deno.QuicEndpoint({ hostname: address, port });
-  const listener = endpoint.listen({
-    alpnProtocols: ["h3"],
-    key: key.key,
-    cert: key.chain.map((der) => toPem("CERTIFICATE", der)).join(""),
-    // RFC 9000 §18.2: 0 turns the timeout off.
-    maxIdleTimeout: quicIdleTimeout === Infinity ? 0 : quicIdleTimeout,
-    maxConcurrentBidirectionalStreams: limits.maxConcurrentStreams,
-    maxConcurrentUnidirectionalStreams: maxUnidirectionalStreams,
+  const listenWith = (key: KeyEntry): Deno.QuicListener =>
+    endpoint.listen({
+      alpnProtocols: ["h3"],
+      key: key.key,
+      cert: key.chain.map((der) => toPem("CERTIFICATE", der)).join(""),
+      // RFC 9000 §18.2: 0 turns the timeout off.
+      maxIdleTimeout: quicIdleTimeout === Infinity ? 0 : quicIdleTimeout,
+      maxConcurrentBidirectionalStreams: limits.maxConcurrentStreams,
+      maxConcurrentUnidirectionalStreams: maxUnidirectionalStreams,
+    });
+  let served = keys.defaultKey;
+  const listener = listenWith(served);
+  // Listening again gives the endpoint a new certificate, and leaves its connections alone. Every
+  // listener is kept, because the endpoint stops accepting as soon as any of them is collected.
+  const listeners = [listener];
+  const renewals = keys.onNewKeys(() => {
+    try {
+      listeners.push(listenWith(keys.defaultKey));
+      served = keys.defaultKey;
+    } catch (error) {
+      log.error("QUIC keys not reloaded, keeping the old", { reason: messageOf(error) });
+    }
   });
   const accepting = (async (): Promise<void> => {
-    for await (const incoming of listener) clients.start(incoming);
+    for await (const incoming of listener) clients.start(incoming, served.chain[0]!);
   })().catch((error: unknown) =>
-    clients.options.log.error("cannot accept a connection", { reason: messageOf(error) })
+    log.error("cannot accept a connection", { reason: messageOf(error) })
   );
   return {
     endpoint: { address, port: endpoint.addr.port },
     close(): Promise<void> {
-      listener.stop();
+      renewals[Symbol.dispose]();
+      for (const each of listeners) each.stop();
       // Not "no error": whatever is still open has been cut short.
       endpoint.close({ closeCode: Code.requestCancelled, reason: "shutting down" });
       return accepting;
@@ -91,10 +107,10 @@ class Clients {
 
   constructor(readonly options: Http3Options) {}
 
-  start(incoming: Deno.QuicIncoming): void {
+  start(incoming: Deno.QuicIncoming, serverCertificate: Uint8Array): void {
     if (this.#draining || this.#handshakes.size >= MAX_HANDSHAKES) return incoming.refuse();
     const { log, service } = this.options;
-    const work = this.#run(incoming)
+    const work = this.#run(incoming, serverCertificate)
       .catch((error: unknown) =>
         log.error("connection failed", { service, reason: messageOf(error) })
       )
@@ -113,7 +129,7 @@ class Clients {
     await withinLimit(() => Promise.all(this.#running), limitMs).catch(() => {});
   }
 
-  async #run(incoming: Deno.QuicIncoming): Promise<void> {
+  async #run(incoming: Deno.QuicIncoming, serverCertificate: Uint8Array): Promise<void> {
     const quic = begin(incoming);
     if (!quic) return;
     try {
@@ -123,7 +139,9 @@ class Clients {
       if (!control) return;
       const admission = await this.options.guard.admit(remote.address);
       if (!admission.admitted) return;
-      await this.#serve(quic, control, remote).finally(() => admission.release());
+      await this.#serve(quic, control, remote, serverCertificate).finally(() =>
+        admission.release()
+      );
     } finally {
       reject(quic);
     }
@@ -154,13 +172,18 @@ class Clients {
     }
   }
 
-  async #serve(quic: Deno.QuicConn, control: Deno.QuicSendStream, remote: Endpoint): Promise<void> {
+  async #serve(
+    quic: Deno.QuicConn,
+    control: Deno.QuicSendStream,
+    remote: Endpoint,
+    serverCertificate: Uint8Array,
+  ): Promise<void> {
     if (this.#draining) return;
-    const { service, key } = this.options;
+    const { service } = this.options;
     const id = randomBytes(CLIENT_ID_BYTES).toString("hex");
     const log = this.options.log.with({ service, address: remote.address, connection: id });
     const serverName = quic.serverName ?? undefined;
-    const tls = { version: "TLSv1.3", serverName, serverCertificate: key.chain[0]! };
+    const tls = { version: "TLSv1.3", serverName, serverCertificate };
     const peer = { id, log, connection: { remote, tls } };
     const connection = new Http3Connection(quic, control, peer, this.options);
     using _listed = this.options.roster?.enter({

@@ -41,7 +41,7 @@ export async function startHttp3(
   const listener = await listenHttp3({
     service: "web",
     bind: { addresses: ["127.0.0.1"], port: 0 },
-    key: ca.server.entry,
+    keys: { defaultKey: ca.server.entry, onNewKeys: () => new DisposableStack() },
     respond: describe,
     handshakeTimeout: 60_000,
     quicIdleTimeout: 60_000,

@@ -1,0 +1,79 @@
+import { decodeLatin1, encodeHex } from "../bytes.ts";
+import { isTrue, parseTime, type Signed } from "./certificate.ts";
+import { children, type DerValue, hexOf, readValue, required, TAG } from "./der.ts";
+import { readBounded, withSubject } from "./keystore.ts";
+import { KeystoreError } from "./keystore_contents.ts";
+import { readPem } from "./pem.ts";
+
+const GENERALIZED_TIME = 0x18;
+const EXTENSIONS_TAG = 0xa0;
+/** RFC 5280 §5.2.4 and §5.2.5. */
+const DELTA_INDICATOR = "551d1b";
+const DISTRIBUTION_POINT = "551d1c";
+const INDIRECT_TAG = 0x84;
+
+/** A certificate revocation list. Its signature has not been checked. */
+export interface Crl extends Signed {
+  readonly issuer: DerValue;
+  /** In milliseconds since the epoch; `Infinity` if it names no date. */
+  readonly nextUpdate: number;
+  /** As `serialKey` writes them. */
+  readonly serials: ReadonlySet<string>;
+}
+
+/** The lists of a PEM file, or the one of a DER file. */
+export function loadCrls(path: string): Promise<Crl[]> {
+  return withSubject(`the CRL ${path}`, async () => {
+    const bytes = await readBounded(path);
+    if (bytes.length === 0) throw new KeystoreError("it is empty");
+    const text = decodeLatin1(bytes);
+    if (!text.includes("-----BEGIN ")) return [parseCrl(bytes)];
+    const blocks = readPem(text).filter(({ label }) => label === "X509 CRL");
+    if (blocks.length === 0) throw new KeystoreError("it holds no X509 CRL block");
+    return blocks.map(({ der }) => parseCrl(der));
+  });
+}
+
+/** RFC 5280 §5.1. Throws on anything else. */
+export function parseCrl(der: Uint8Array): Crl {
+  const [body, outerAlgorithm, signature] = children(readValue(der));
+  const fields = children(body);
+  const take = (...tags: number[]): DerValue | undefined =>
+    fields[0] && tags.includes(fields[0].tag) ? fields.shift() : undefined;
+  take(TAG.integer);
+  const algorithm = required(take(TAG.sequence));
+  const issuer = required(take(TAG.sequence));
+  parseTime(required(take(TAG.utcTime, GENERALIZED_TIME)));
+  const nextUpdate = take(TAG.utcTime, GENERALIZED_TIME);
+  const entries = take(TAG.sequence);
+  const extensions = take(EXTENSIONS_TAG);
+  if (fields.length > 0 || hexOf(algorithm) !== hexOf(outerAlgorithm)) throw new Error("not a CRL");
+  if (extensions) children(readValue(extensions.content)).forEach(requireUnderstood);
+  return {
+    issuer,
+    nextUpdate: nextUpdate ? parseTime(nextUpdate) : Infinity,
+    // Whatever its reason or date, an entry revokes: a hold is lifted by leaving it out.
+    serials: new Set(entries && children(entries).map((entry) => serialKey(children(entry)[0]))),
+    signed: required(body).encoded,
+    signatureAlgorithm: algorithm,
+    signature: required(signature).content.subarray(1),
+  };
+}
+
+/** Hex without leading zeros, since some CAs pad a number in one place and not in the other. */
+export function serialKey(serial: DerValue | undefined): string {
+  return encodeHex(required(serial).content).replace(/^(?:00)+(?=.)/, "");
+}
+
+/** RFC 5280 §5.2: a list with a critical extension that we cannot process must not be used. */
+function requireUnderstood(extension: DerValue): void {
+  const parts = children(extension);
+  const id = hexOf(parts[0]);
+  if (id === DELTA_INDICATOR) throw new KeystoreError("it is a delta CRL; use the complete one");
+  if (id === DISTRIBUTION_POINT) {
+    const scope = children(readValue(required(parts.at(-1)).content));
+    if (scope.some(({ tag, content }) => tag === INDIRECT_TAG && content[0] !== 0)) {
+      throw new KeystoreError("it is an indirect CRL; use one from each CA itself");
+    }
+  } else if (isTrue(parts[1])) throw new KeystoreError("it has an unknown critical extension");
+}

@@ -1,0 +1,66 @@
+import type { Clock } from "../clock.ts";
+import { messageOf } from "../errors.ts";
+import type { Live } from "../live_value.ts";
+import type { Logger } from "../telemetry/logger.ts";
+import { describeCertificate, type KeyEntry } from "./credentials.ts";
+import type { Crl } from "./crl.ts";
+import type { TlsPolicy } from "./policy.ts";
+import { staleCrlWarnings } from "./revocation.ts";
+import { Truststore } from "./truststore.ts";
+
+/** Has the policy serve each new set of keys, unless its settings cannot work with them. */
+export function followKeys(policy: TlsPolicy, keys: Live<readonly KeyEntry[]>, log: Logger): void {
+  keys.onChange(() => {
+    try {
+      policy.replaceKeys(keys.current);
+      const { subject, notAfter, fingerprint } = describeCertificate(policy.defaultKey.chain[0]!);
+      log.info("TLS keys reloaded", { subject, expires: notAfter.toISOString(), fingerprint });
+    } catch (error) {
+      log.error("TLS keys not reloaded, keeping the old", { reason: messageOf(error) });
+    }
+  });
+}
+
+export interface TrustSources {
+  readonly trusted: Live<readonly Uint8Array[]>;
+  readonly crls: Live<readonly Crl[]> | undefined;
+}
+
+/** Has the policy judge clients by the newest truststore, and the newest CRLs that fit it. */
+export function followTrust(
+  policy: TlsPolicy,
+  { trusted, crls }: TrustSources,
+  clock: Clock,
+  log: Logger,
+): void {
+  let anchors = trusted.current;
+  let lists = crls?.current ?? [];
+
+  function takeCrls(): void {
+    if (!crls || crls.current === lists) return;
+    try {
+      const truststore = new Truststore(anchors, crls.current);
+      truststore.revocations.requireAuthentic();
+      policy.truststore = truststore;
+      lists = crls.current;
+    } catch (error) {
+      return log.error("CRL not reloaded, keeping the old", { reason: messageOf(error) });
+    }
+    log.info("CRL reloaded", { revoked: lists.reduce((sum, crl) => sum + crl.serials.size, 0) });
+    for (const warning of staleCrlWarnings(lists, clock.now())) log.warn(warning);
+  }
+
+  crls?.onChange(takeCrls);
+  trusted.onChange(() => {
+    try {
+      // The CRLs are not checked here: one left behind must not keep a removed CA trusted.
+      policy.truststore = new Truststore(trusted.current, lists);
+      anchors = trusted.current;
+    } catch (error) {
+      return log.error("truststore not reloaded, keeping the old", { reason: messageOf(error) });
+    }
+    log.info("truststore reloaded", { certificates: anchors.length });
+    // The list of a new CA may have come before the CA did.
+    takeCrls();
+  });
+}
