@@ -5,6 +5,7 @@ import type { Realm } from "../lib/realm/realm.ts";
 import type { ListenerStatus } from "../lib/telemetry/status.ts";
 import type { Assembly } from "./assembly.ts";
 import { itemsOf, type Value } from "./formats/document.ts";
+import { observed } from "./listeners/observed.ts";
 import type { Schema, Section, ValueType } from "./schema/properties.ts";
 import { listOf, text } from "./schema/values.ts";
 
@@ -15,6 +16,8 @@ export interface Products {
   "mailbox-factory": () => Promise<MailStore>;
   /** Likewise. */
   "quota-manager": () => Promise<QuotaManager>;
+  /** Starts exporting what happens on a service. */
+  "telemetry-config": (service: string) => Promise<void>;
 }
 
 export type Category = keyof Products;
@@ -73,9 +76,9 @@ export function defineComponent<C extends Category, S extends Schema>(
   return kind;
 }
 
-/** Keeps the types of `properties` for `prepare`. */
+/** Keeps the types of `properties` for `prepare`, and puts `telemetry-config` into effect. */
 export function defineListener<S extends Schema>(kind: ListenerKind<S>): ListenerKind<S> {
-  return kind;
+  return observed(kind);
 }
 
 /** The id of a component, or a component written in place. */

@@ -27,7 +27,7 @@ export interface ServiceDeclaration extends Declaration<ServiceKind> {
 }
 
 const JAVA_PACKAGE =
-  /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http|servlet|webdav|quota)\.)/i;
+  /^org\.bluezoo\.gumdrop\.|^(?=(auth|mailbox|smtp|imap|pop3|ftp|http|servlet|webdav|quota|health|telemetry)\.)/i;
 
 /** Finds the services and components of a document, and what kind each is. */
 export class Declarations {
@@ -65,7 +65,9 @@ export class Declarations {
     const id = idOf(table);
     if (id && this.ids.has(id)) this.problems.error(table.at, `the id "${id}" is used twice`);
     if (id) this.ids.add(id);
-    if (element === "service") return this.services.push(this.#service(table));
+    if (element === "service" || (element === "component" && namesHealthService(table))) {
+      return this.services.push(this.#service(table));
+    }
     const category = element === "component" ? undefined : element as Category;
     return this.components.push(this.component(table, category));
   }
@@ -171,6 +173,11 @@ function textNamed(table: Table, ...names: string[]): Text | undefined {
   const [value, ...surplus] = valuesNamed(table, ...names);
   if (value === undefined || (value.kind === "text" && surplus.length === 0)) return value;
   throw new Mistake(value.at, `expected a single ${names.join(" or ")}`);
+}
+
+/** The Java server's samples declare this service as a component. */
+function namesHealthService(table: Table): boolean {
+  return /(^|\.)HealthService$/.test(textNamed(table, "class", "type")?.text.trim() ?? "");
 }
 
 function idOf(table: Table): string | undefined {

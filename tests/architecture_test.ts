@@ -19,7 +19,7 @@ const modules = LAYERS
   .filter((path) => path.endsWith(".ts"));
 const imports = modules.flatMap((from) =>
   [...read(from).matchAll(IMPORT)].map((match) => ({ from, to: match[1] ?? match[2] }))
-);
+).filter(({ to }) => !to.startsWith("${")); // A script that a test writes.
 const local = imports
   .filter(({ to }) => to.startsWith("."))
   .map(({ from, to }) => ({ from, to: join(dirname(from), to) }));
@@ -39,12 +39,14 @@ Deno.test("imports point down: cli, config, protocols, lib", () => {
   assert.deepEqual(local.filter(({ from, to }) => layerOf(to) < layerOf(from)), []);
 });
 
-Deno.test("no protocol imports another", () => {
+Deno.test("no protocol imports another, but the manager is built on HTTP and shows the queue", () => {
   const protocolOf = (path) => /^protocols\/([^/]+)\//.exec(path)?.[1];
   const crossing = local.filter(({ from, to }) =>
     protocolOf(from) && protocolOf(to) && protocolOf(from) !== protocolOf(to)
   );
-  assert.deepEqual(crossing, []);
+  const isAllowed = ({ from, to }) =>
+    protocolOf(from) === "manager" && /^protocols\/(http|smtp\/relay)\//.test(to);
+  assert.deepEqual(crossing.filter((each) => !isAllowed(each)), []);
 });
 
 Deno.test("packages are imported by their names in deno.json, never from jsr: or a URL", () => {

@@ -7,6 +7,7 @@ import type { Assembly, Component } from "../assembly.ts";
 import type { PreparedListener, Reference } from "../components.ts";
 import { type Findings, joinFindings } from "../listeners/facts.ts";
 import { type Backing, prepareSessionListener, SESSION_LISTENER } from "../listeners/session.ts";
+import { TELEMETRY } from "../listeners/telemetry.ts";
 import { allParts, Mistake } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, required, type Section, unsupported } from "../schema/properties.ts";
@@ -31,7 +32,7 @@ export const FTP_LISTENER = {
   handlerFactory: unsupported(
     'Gumdrop loads no Java classes; use the service "ftp", "simple-ftp" or "anonymous-ftp"',
   ),
-  telemetryConfig: unsupported("Gumdrop does not export telemetry; remove the property"),
+  ...TELEMETRY,
 };
 
 type FtpSection = Section<typeof FTP_LISTENER>;

@@ -12,6 +12,7 @@ import {
   timeout,
 } from "../schema/values.ts";
 import type { Findings } from "./facts.ts";
+import { TELEMETRY } from "./telemetry.ts";
 
 const altSvc = scalar("text", (written) => {
   if (/^(clear|[\w%.-]+="[!-~]*:\d+"[ -~]*)$/.test(written)) return written;
@@ -49,7 +50,7 @@ export const HTTP = {
   framePadding: unsupported("Gumdrop does not pad frames; remove the property", "0"),
   pingIntervalMs: unsupported("Gumdrop does not send PING; use idle-timeout instead", "0"),
   bufferSize: jvmOnly("buffer-size"),
-  telemetryConfig: unsupported("Gumdrop does not export telemetry; remove the property"),
+  ...TELEMETRY,
 };
 
 export function limitsOf(settings: Settings<typeof HTTP>): HttpLimits {

@@ -7,7 +7,7 @@ import type { Assembly, Component } from "../assembly.ts";
 import { type PreparedListener, reference } from "../components.ts";
 import { allParts } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
-import { optional, type Section, unsupported } from "../schema/properties.ts";
+import { optional, type Section } from "../schema/properties.ts";
 import { text } from "../schema/values.ts";
 import {
   prepareSessionListener,
@@ -15,16 +15,16 @@ import {
   type SessionParts,
   type SessionProtocol,
 } from "./session.ts";
+import { TELEMETRY } from "./telemetry.ts";
 
 export const MAILBOXES = {
   mailboxFactory: optional(reference("mailbox-factory"), "Where mail is. Default: the only one."),
   requiredRole: optional(text, "A role that a login needs."),
   quotaManager: optional(reference("quota-manager"), "Limits what each user's mail may take."),
-  telemetryConfig: unsupported("Gumdrop does not export telemetry; remove the property"),
 };
 
 /** What SMTP, IMAP and POP3 listeners all take. */
-export const MAIL_LISTENER = { ...SESSION_LISTENER, ...MAILBOXES };
+export const MAIL_LISTENER = { ...SESSION_LISTENER, ...MAILBOXES, ...TELEMETRY };
 
 const NO_RECIPIENTS = "the realm knows no recipients, so all mail is refused; " +
   "set recipients-file, or chain it with a directory";

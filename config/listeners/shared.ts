@@ -5,6 +5,7 @@ import { HTTP } from "./http_properties.ts";
 import { LOGIN } from "./login.ts";
 import { MAILBOXES } from "./mail.ts";
 import { SESSION } from "./session.ts";
+import { TELEMETRY } from "./telemetry.ts";
 import { TLS } from "./tls.ts";
 
 /** The groups of properties that several kinds of listener take, by their title in the manual. */
@@ -16,4 +17,5 @@ export const SHARED_PROPERTIES: Readonly<Record<string, Schema>> = {
   Session: SESSION,
   Mailboxes: MAILBOXES,
   HTTP,
+  Telemetry: TELEMETRY,
 };

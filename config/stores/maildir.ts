@@ -18,6 +18,8 @@ export const maildirStore: ComponentKind = defineComponent({
         log: assembly.log,
       });
       assembly.defer(() => store.close());
+      const name = `maildir ${baseDirectory}`;
+      assembly.status.dependencies.set(name, { name, essential: true, probe: () => store.probe() });
       return store;
     };
     // Two factories on one directory must share one index.

@@ -60,6 +60,8 @@ interface Subject {
   readonly channel: Channel;
   readonly mechanism?: string;
   readonly user?: string;
+  /** On `performance.now()`. Absent for a refusal that is not the end of a login. */
+  readonly began?: number;
 }
 
 const OUTCOMES: Record<Verdict["kind"], Outcome> = {
@@ -111,10 +113,15 @@ export class Authenticator {
     return this.#passwordBar(channel) === undefined;
   }
 
-  /** Logs in with a protocol's own password command. */
-  async password(channel: Channel, user: string, password: string): Promise<LoginResult> {
+  /** Logs in with a protocol's own password command, or with what `mechanism` names. */
+  async password(
+    channel: Channel,
+    user: string,
+    password: string,
+    mechanism: string = PASSWORD_COMMAND,
+  ): Promise<LoginResult> {
     const bar = this.#passwordBar(channel);
-    const subject = { channel, mechanism: PASSWORD_COMMAND, user };
+    const subject = { ...begin(channel), mechanism, user };
     const decision = bar
       ? denial(bar)
       : await this.#decide(subject, passwordClaim(this.options, user, password));
@@ -133,7 +140,7 @@ export class Authenticator {
     timestamp: string | undefined,
     argument: string,
   ): Promise<LoginResult> {
-    const subject = { channel, mechanism: apop.name };
+    const subject = { ...begin(channel), mechanism: apop.name };
     const bar = this.#offer.bar(apop, channel.connection.tls);
     if (bar || !timestamp) return this.#fail(subject, denial(bar ?? "unsupported"));
     const claim = apopClaim(this.options.realm, timestamp, argument);
@@ -151,8 +158,8 @@ export class Authenticator {
   ): Promise<LoginResult> {
     const chosen = this.#offer.choose(name, channel.connection.tls);
     // An unknown name stays out of the log: it may be credentials, typed in the wrong place.
-    if (chosen === "unsupported") return this.#fail({ channel }, denial(chosen));
-    const subject = { channel, mechanism: name.toUpperCase() };
+    if (chosen === "unsupported") return this.#fail(begin(channel), denial(chosen));
+    const subject = { ...begin(channel), mechanism: name.toUpperCase() };
     if (chosen === "tls-required") return this.#fail(subject, denial(chosen));
     if (typeof initial === "string") return this.#fail(subject, denial(initial));
 
@@ -173,7 +180,7 @@ export class Authenticator {
     method: RequestMethod,
     read: (setting: Setting) => Claim | Abort | Promise<Claim | Abort>,
   ): Promise<LoginResult> {
-    const subject = { channel, mechanism: method.name };
+    const subject = { ...begin(channel), mechanism: method.name };
     if (!this.admits(channel, method)) return this.#fail(subject, denial("tls-required"));
     const claim = await read(this.options);
     if (claim.kind !== "claim") return this.#fail(subject, denial(claim));
@@ -183,6 +190,7 @@ export class Authenticator {
 
   /** Logs one request in on the word of a party that the caller trusts. A name is looked up. */
   async vouch(channel: Channel, mechanism: string, who: string | Principal): Promise<LoginResult> {
+    const subject = { ...begin(channel), mechanism };
     const verdict: Verdict = typeof who === "string"
       ? await this.findUser(who)
       : { kind: "accepted", principal: who };
@@ -190,7 +198,7 @@ export class Authenticator {
       ? await this.#authorize(verdict.principal, {})
       : denial(verdict);
     const user = typeof who === "string" ? who : who.name;
-    return this.#concludeRequest({ channel, mechanism, user }, decision);
+    return this.#concludeRequest({ ...subject, user }, decision);
   }
 
   /** Looks a user up, as for a mail recipient. Counts nothing and emits nothing. */
@@ -281,7 +289,10 @@ export class Authenticator {
     if (verdict?.kind !== "rejected") return;
     const turn = await this.#lockout.begin(guess);
     if (!turn.granted) return;
-    this.#fail(subject, { ...denial(verdict), lockedMs: await turn.finish("failure") });
+    this.#fail({ ...subject, began: undefined }, {
+      ...denial(verdict),
+      lockedMs: await turn.finish("failure"),
+    });
   }
 
   async #authorize(proven: Principal, claim: Names): Promise<Decision> {
@@ -311,6 +322,7 @@ export class Authenticator {
     const { mechanism, channel: { connection: { remote: { address } } } } = subject;
     if ("failure" in decision) this.#repeats.forget(address);
     else if (!this.#repeats.isNews(address, mechanism, decision.principal.name)) {
+      this.options.events.roster.loggedIn(subject.channel.id, decision.principal.name);
       return { ok: true, principal: decision.principal, mechanism };
     }
     return this.#conclude(subject, decision);
@@ -320,20 +332,20 @@ export class Authenticator {
     if ("failure" in decision) return this.#fail(subject, decision);
     const { principal, proven } = decision;
     const proxy = proven.name === principal.name ? {} : { reason: `logged in by ${proven.name}` };
-    this.#emit({ ...subject, user: principal.name }, { type: "AUTH_SUCCESS", ...proxy });
+    this.#emit({ ...subject, user: principal.name }, { type: "AUTH_SUCCESS", ...proxy }, "success");
     return { ok: true, principal, mechanism: subject.mechanism };
   }
 
   #fail(subject: Subject, { failure, reason, retryAfterMs, lockedMs }: Denial): LoginResult {
     const locked = { type: "AUTH_LOCKED", category: "RATE_LIMITED" } as const;
     if (failure === "locked") {
-      this.#emit(subject, { ...locked, reason });
+      this.#emit(subject, { ...locked, reason }, failure);
       return { ok: false, failure, retryAfterMs };
     }
     const category: ErrorCategory = failure === "authorization"
       ? "AUTHORIZATION_DENIED"
       : "AUTHENTICATION_FAILED";
-    this.#emit(subject, { type: "AUTH_FAILURE", category, reason });
+    this.#emit(subject, { type: "AUTH_FAILURE", category, reason }, failure);
     if (lockedMs) {
       this.#emit(subject, {
         ...locked,
@@ -344,9 +356,13 @@ export class Authenticator {
   }
 
   #emit(
-    { channel, mechanism, user }: Subject,
+    { channel, mechanism, user, began }: Subject,
     event: Pick<SecurityEvent, "type" | "category" | "reason">,
+    outcome?: LoginFailure | "success",
   ): void {
+    const login = outcome && began !== undefined
+      ? { outcome, elapsedMs: performance.now() - began }
+      : undefined;
     this.options.events.emit({
       service: this.options.service,
       address: channel.connection.remote.address,
@@ -354,8 +370,12 @@ export class Authenticator {
       ...(user !== undefined && { user: user.slice(0, MAX_NAME_BYTES) }),
       ...(mechanism !== undefined && { mechanism }),
       ...event,
-    });
+    }, login);
   }
+}
+
+function begin(channel: Channel): Subject {
+  return { channel, began: performance.now() };
 }
 
 function denial(cause: keyof typeof REASONS | Abort): Denial {

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { messageOf } from "../errors.ts";
 import { mapPrincipal } from "../kerberos/mapping.ts";
 import { limitedTo } from "./capabilities.ts";
 import {
@@ -65,6 +66,7 @@ export function chainRealms(members: readonly Member[]): Realm {
         (realm) => realm.authenticateCertificate!(certificate),
       ),
     authorizeAs: (principal, user) => chain.authorizeAs(principal, user),
+    probe: () => probeAll(members),
     close: async () => void await Promise.all(realms.map((realm) => realm.close?.())),
   });
   // Even where each member has only the default rule, the chain must learn who vouched.
@@ -166,6 +168,15 @@ class Chain {
     this.#vouchedBy.set(verdict.principal, member);
     return verdict;
   }
+}
+
+/** Any member's outage keeps some users out. */
+async function probeAll(members: readonly Member[]): Promise<void> {
+  const results = await Promise.allSettled(members.map(({ realm }) => realm.probe?.()));
+  const problems = results.flatMap((result, index) =>
+    result.status === "rejected" ? `${members[index]!.id}: ${messageOf(result.reason)}` : []
+  );
+  if (problems.length > 0) throw new Error(problems.join("; "));
 }
 
 function coverage(members: readonly Member[], proof: PasswordProof): "all" | "some" | "none" {

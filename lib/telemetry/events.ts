@@ -1,5 +1,6 @@
 import type { Logger } from "./logger.ts";
 import { Roster } from "./roster.ts";
+import { LogThrottle } from "./throttle.ts";
 
 export type SecurityEventType =
   | "AUTH_SUCCESS"
@@ -26,28 +27,43 @@ export interface SecurityEvent {
   readonly reason?: string;
 }
 
+/** Comes with the one event that ends a login. */
+export interface LoginEnd {
+  /** `success`, or the kind of failure. */
+  readonly outcome: string;
+  readonly elapsedMs: number;
+}
+
+export type Subscriber = (event: SecurityEvent, login?: LoginEnd) => void;
+
 /** The one place that security events pass through. */
 export class SecurityEvents {
   /** The connections that the events are about. */
   readonly roster: Roster = new Roster();
-  readonly #subscribers = new Set<(event: SecurityEvent) => void>();
+  readonly #subscribers = new Set<Subscriber>();
+  readonly #rejections = new LogThrottle();
 
   constructor(private readonly log: Logger) {}
 
   /** The subscriber must not throw. */
-  subscribe(subscriber: (event: SecurityEvent) => void): Disposable {
+  subscribe(subscriber: Subscriber): Disposable {
     this.#subscribers.add(subscriber);
     return { [Symbol.dispose]: (): void => void this.#subscribers.delete(subscriber) };
   }
 
-  emit(event: SecurityEvent): void {
+  emit(event: SecurityEvent, login?: LoginEnd): void {
     const { type, ...details } = event;
     if (type === "AUTH_SUCCESS" && event.connection && event.user) {
       this.roster.loggedIn(event.connection, event.user);
     }
-    for (const subscriber of this.#subscribers) subscriber(event);
+    for (const subscriber of this.#subscribers) subscriber(event, login);
     const fields = { event: type, ...details };
     if (type === "AUTH_SUCCESS") this.log.info(type, fields);
-    else this.log.warn(type, fields);
+    else if (type !== "CONNECTION_REJECTED") this.log.warn(type, fields);
+    else {
+      const suppressed = this.#rejections.pass(`${event.service} ${event.address}`);
+      if (suppressed === undefined) return;
+      this.log.warn(type, suppressed ? { ...fields, suppressed } : fields);
+    }
   }
 }

@@ -68,6 +68,18 @@ export class MaildirStore implements MailStore {
     });
   }
 
+  /** Rejects unless a message could be written now. */
+  async probe(): Promise<void> {
+    const path = `${this.options.directory}/${DRAFTS}/${crypto.randomUUID()}`;
+    try {
+      await Deno.writeFile(path, new Uint8Array(1), { createNew: true, mode: FILE_MODE });
+    } catch (cause) {
+      throw new Error(`cannot write mail: ${describeIoError(cause)}`, { cause });
+    } finally {
+      await Deno.remove(path).catch(() => {});
+    }
+  }
+
   async close(): Promise<void> {
     const lock = this.#lock;
     this.#lock = undefined;

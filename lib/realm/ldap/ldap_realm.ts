@@ -104,6 +104,12 @@ export class LDAPRealm implements Realm {
     return isSelf ? { kind: "accepted", principal } : rejected("may not act as another user");
   }
 
+  /** Searches as a login would, for a name that nobody has. */
+  async probe(): Promise<void> {
+    const verdict = await this.userExists(`no-such-user-${crypto.randomUUID()}`);
+    if (verdict.kind === "unavailable") throw new Error(verdict.reason);
+  }
+
   close(): Promise<void> {
     return this.#directory.close();
   }

@@ -34,7 +34,7 @@ export interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
   readonly report?: Report;
 }
 
-/** Users who show an OAuth 2.0 access token. It contacts the provider only once a token comes. */
+/** Users who show an OAuth 2.0 access token. It contacts the provider only when it is asked. */
 export class OAuthRealm implements Realm {
   readonly userExists?: (user: string) => Promise<Verdict>;
   readonly #recipients?: Recipients;
@@ -82,6 +82,14 @@ export class OAuthRealm implements Realm {
     }
     const hint = user.startsWith(`${principal.name}@`) ? "; see the realm's domains" : "";
     return Promise.resolve(rejected(`the token is for ${principal.name}, not ${user}${hint}`));
+  }
+
+  /** Passes while tokens can be checked, which a recent copy of the keys is enough for. */
+  async probe(): Promise<void> {
+    await Promise.all([
+      this.#trust?.published?.current(),
+      this.#introspection?.claimsOf(`probe-${crypto.randomUUID()}`),
+    ]);
   }
 
   close(): Promise<void> {

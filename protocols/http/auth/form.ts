@@ -98,7 +98,7 @@ export class FormMechanism implements HttpMechanism {
     const user = fields.get("j_username") ?? "";
     const password = fields.get("j_password") ?? "";
     const returnTo = localTarget(fields.get("j_uri"), this.#base) ?? this.#savedTarget(exchange);
-    const result = await authenticator.password(exchange.env.peer, user, password);
+    const result = await authenticator.password(exchange.env.peer, user, password, "FORM");
     if (result.ok) {
       const identity = { principal: result.principal, mechanism: this.name };
       await keeper.start(exchange, identity);

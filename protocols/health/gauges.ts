@@ -1,0 +1,32 @@
+import { gauge, type Sample } from "../../lib/telemetry/prometheus.ts";
+import type { Report } from "../../lib/telemetry/readiness.ts";
+import type { ListenerStatus } from "../../lib/telemetry/status.ts";
+import { VERSION } from "../../lib/version.ts";
+
+/** The server's state at this moment, in Prometheus's text format. */
+export function gauges(report: Report, listeners: readonly ListenerStatus[]): string {
+  const up = report.dependencies.map((
+    { name, problem },
+  ): Sample => [{ dependency: name }, Number(!problem)]);
+  return [
+    gauge("gumdrop_build_info", "The release, as a label.", [[{ version: VERSION }, 1]]),
+    gauge("gumdrop_ready", "1 if /readyz answers 200.", [[{}, Number(report.state === "ready")]]),
+    gauge("gumdrop_dependency_up", "1 if a realm or store passed its probe.", up),
+    gauge(
+      "gumdrop_certificate_expiry_timestamp_seconds",
+      "When the first of a service's certificates expires.",
+      expiries(listeners),
+    ),
+    gauge("process_start_time_seconds", "When the process started.", [
+      [{}, Math.round(performance.timeOrigin / 1000)],
+    ]),
+    gauge("process_resident_memory_bytes", "Memory in use.", [[{}, Deno.memoryUsage().rss]]),
+  ].join("");
+}
+
+function expiries(listeners: readonly ListenerStatus[]): Sample[] {
+  return [...Map.groupBy(listeners, ({ service }) => service)].flatMap(([server, own]) => {
+    const times = own.flatMap((each) => each.certificates?.() ?? []).map(({ expires }) => expires);
+    return times.length > 0 ? [[{ server }, Math.min(...times) / 1000] as const] : [];
+  });
+}
