@@ -3,6 +3,7 @@ import type { Listener } from "../lib/net/listener.ts";
 import type { QuotaManager } from "../lib/quota/manager.ts";
 import type { Realm } from "../lib/realm/realm.ts";
 import type { ListenerStatus } from "../lib/telemetry/status.ts";
+import type { AcmeKeys } from "./acme.ts";
 import type { Assembly } from "./assembly.ts";
 import { itemsOf, type Value } from "./formats/document.ts";
 import { observed } from "./listeners/observed.ts";
@@ -12,6 +13,7 @@ import { listOf, text } from "./schema/values.ts";
 /** What each category of component gives to those that refer to it. */
 export interface Products {
   realm: Realm;
+  acme: AcmeKeys;
   /** Opened only when the server starts, so that checking a configuration writes nothing. */
   "mailbox-factory": () => Promise<MailStore>;
   /** Likewise. */
