@@ -1,6 +1,6 @@
-import { Guard } from "../../lib/guard/guard.ts";
+import { Guard, type GuardRules } from "../../lib/guard/guard.ts";
 import { MemoryLimiterState } from "../../lib/guard/memory_state.ts";
-import { inNetworks, parseNetwork, UNIX_ADDRESS } from "../../lib/net/address.ts";
+import { inNetworks, type Network, parseNetwork, UNIX_ADDRESS } from "../../lib/net/address.ts";
 import { listen, type Listener } from "../../lib/net/listener.ts";
 import { SecurityEvents } from "../../lib/telemetry/events.ts";
 import { Readiness } from "../../lib/telemetry/readiness.ts";
@@ -11,6 +11,7 @@ import type { Assembly } from "../assembly.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
 import { BINDING, type Binding, resolveBinding, socketsOf } from "../listeners/binding.ts";
 import { GUARD } from "../listeners/guard.ts";
+import { LiveSettings } from "../reload_settings.ts";
 import { defaulted, optional, type Settings } from "../schema/properties.ts";
 import { integer, listOf, positiveDuration, scalar } from "../schema/values.ts";
 
@@ -73,10 +74,19 @@ async function start(
   const { status, clock } = assembly;
   const { httpProtocol } = await import("../../protocols/http/server.ts");
   const log = assembly.log.with({ listener: settings.name });
-  const { probeInterval: intervalMs, probeTimeout: timeoutMs, allowedNetworks } = settings;
+  const { probeInterval: intervalMs, probeTimeout: timeoutMs } = settings;
   const readiness = new Readiness(status, { intervalMs, timeoutMs, clock, log });
   const endpoints = new HealthEndpoints(status, readiness, assembly.events);
-  const trusted = settings.detailNetworks ?? allowedNetworks ?? LOOPBACK.map(parseNetwork);
+  const trustedBy = ({ allowedNetworks }: Settings<typeof HEALTH>): Network[] =>
+    settings.detailNetworks ?? allowedNetworks ?? LOOPBACK.map(parseNetwork);
+  let trusted = trustedBy(settings);
+  // Liveness must not depend on a shared store.
+  const state = new MemoryLimiterState(clock);
+  const guard = new Guard({ service, events: assembly.events, state, ...rulesOf(settings) });
+  LiveSettings.follow(settings, (next) => {
+    guard.update(rulesOf(next));
+    trusted = trustedBy(next);
+  });
   const respond = front(({ method }, { path, peer: { connection: { remote: { address } } } }) =>
     endpoints.respond(method, path, address === UNIX_ADDRESS || inNetworks(address, trusted))
   );
@@ -85,16 +95,7 @@ async function start(
     protocol: httpProtocol({ respond, limits: LIMITS }),
     bind,
     handshakeTimeoutMs: LIMITS.headerTimeout,
-    guard: new Guard({
-      service,
-      events: assembly.events,
-      // Liveness must not depend on a shared store.
-      state: new MemoryLimiterState(clock),
-      blocked: settings.blockedNetworks ?? [],
-      allowed: allowedNetworks ?? [],
-      maxConnections: settings.maxConnections,
-      maxConnectionsPerIp: settings.maxConnectionsPerIp,
-    }),
+    guard,
     // A roster of its own keeps probes and scrapes out of the traces and the counts.
     events: new SecurityEvents(log),
     log,
@@ -102,4 +103,10 @@ async function start(
   // It outlives the other listeners, to answer "draining" for as long as they drain.
   assembly.defer(() => listener.close(0));
   return { endpoints: listener.endpoints, close: () => Promise.resolve() };
+}
+
+function rulesOf(settings: Settings<typeof HEALTH>): GuardRules {
+  const { blockedNetworks: blocked = [], allowedNetworks: allowed = [] } = settings;
+  const { maxConnections, maxConnectionsPerIp } = settings;
+  return { blocked, allowed, maxConnections, maxConnectionsPerIp };
 }
