@@ -1,17 +1,20 @@
 import { parseArgs } from "node:util";
 import { formatEndpoint } from "../config/listeners/binding.ts";
-import { planFile } from "../config/plan.ts";
+import { type Plan, planFile } from "../config/plan.ts";
+import { reload } from "../config/reload.ts";
 import { suggest } from "../config/schema/names.ts";
 import { type Server, start } from "../config/server.ts";
-import { OperatorError } from "../lib/errors.ts";
+import { messageOf, OperatorError } from "../lib/errors.ts";
 import { UNIX_ADDRESS } from "../lib/net/address.ts";
 import { LOG_LEVELS, Logger } from "../lib/telemetry/logger.ts";
 import { stderrSink } from "../lib/telemetry/sinks.ts";
+import { openControlSocket } from "./control.ts";
 import { chooseConfig, CONFIG_SEARCH } from "./usage.ts";
 
 export const usage: string = `Usage: gumdrop [serve] [CONFIG]
 
 Runs the server. Prints its listeners and then "ready"; the log goes to stderr.
+SIGHUP reloads limits, networks, lockout settings and realms. SIGTERM drains and stops.
 ${CONFIG_SEARCH}
 
 Environment:
@@ -30,11 +33,16 @@ export async function serveUntilStopped(
 ): Promise<number> {
   const log = createLogger();
   const drainMs = drainTimeout();
+  const started = Promise.withResolvers<Plan>();
+  // From the outset, since the signal's default is to end the process.
+  const reloads = reloadOnHangUp(file, started.promise, log);
   const plan = await planFile(file, { log });
   for (const warning of plan.warnings) log.warn(warning);
   const server = await start(plan);
   outliveBugs(log);
   const stopped = stopSignal();
+  started.resolve(plan);
+  await using _control = await openControlSocket(file, plan.assembly);
   for (const [index, { protocol, transport, endpoints }] of server.listeners.entries()) {
     const isUnix = endpoints[0]?.address === UNIX_ADDRESS;
     const sockets = isUnix ? plan.listeners[index]!.sockets : endpoints.map(formatEndpoint);
@@ -43,8 +51,51 @@ export async function serveUntilStopped(
   announce?.(server);
   console.log("ready");
   log.info("stopping", { signal: await stopped });
+  await reloads.finish();
   await server.close(drainMs);
   return 0;
+}
+
+/** Reloads one at a time, until `finish` is called. */
+function reloadOnHangUp(
+  file: string,
+  running: Promise<Plan>,
+  log: Logger,
+): { finish(): Promise<void> } {
+  let queue = Promise.resolve();
+  let waiting = false;
+  let finished = false;
+
+  async function reloadNow(): Promise<void> {
+    const plan = await running;
+    // Signals from here on ask for a newer file than this reload may see.
+    waiting = false;
+    try {
+      const next = await planFile(file, { log });
+      for (const change of await reload(plan, next)) log.warn("needs a restart", { change });
+      for (const warning of next.warnings) if (!plan.warnings.includes(warning)) log.warn(warning);
+      log.info("configuration reloaded", { file });
+    } catch (error) {
+      log.error("configuration not reloaded; the old one stays", {
+        file,
+        reason: messageOf(error),
+      });
+    }
+  }
+
+  if (Deno.build.os !== "windows") {
+    Deno.addSignalListener("SIGHUP", () => {
+      if (finished || waiting) return;
+      waiting = true;
+      queue = queue.then(reloadNow);
+    });
+  }
+  return {
+    finish() {
+      finished = true;
+      return queue;
+    },
+  };
 }
 
 function createLogger(): Logger {

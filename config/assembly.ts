@@ -2,6 +2,7 @@ import type { Hono } from "hono";
 import type { Clock } from "../lib/clock.ts";
 import { MemoryLimiterState } from "../lib/guard/memory_state.ts";
 import type { LimiterState } from "../lib/guard/state.ts";
+import type { Realm } from "../lib/realm/realm.ts";
 import { SecurityEvents } from "../lib/telemetry/events.ts";
 import type { Logger } from "../lib/telemetry/logger.ts";
 import { ServerStatus } from "../lib/telemetry/status.ts";
@@ -10,6 +11,8 @@ import type { Category, ComponentKind, Products, Reference } from "./components.
 import type { Declaration, Declarations } from "./declarations.ts";
 import type { Origin, Value } from "./formats/document.ts";
 import { AlreadyReported, Mistake, type Problems } from "./problems.ts";
+import { RealmRegistry } from "./realms/registry.ts";
+import { type Signatures, signaturesOf } from "./reload_settings.ts";
 import { suggest } from "./schema/names.ts";
 import { asTable, readGiven, type Schema, type Section } from "./schema/properties.ts";
 import type { Scope } from "./schema/scope.ts";
@@ -34,12 +37,15 @@ export class Assembly {
   readonly events: SecurityEvents;
   readonly limiterState: LimiterState;
   readonly status: ServerStatus = new ServerStatus();
+  readonly realms: RealmRegistry;
+  /** The settings of each component other than a realm, so that a reload can name what changed. */
+  readonly signatures: Map<string, Signatures> = new Map();
   readonly #built = new Map<unknown, unknown>();
   readonly #cleanUps = new AsyncDisposableStack();
   /** The declaration that each section was read from, and those that each is made of. */
   readonly #readFrom = new WeakMap<object, Declared>();
   readonly #parts = new Map<Declared, Declared[]>();
-  #unnamed = 0;
+  readonly #unnamed = new Map<Category, number>();
 
   constructor(
     private readonly declarations: Declarations,
@@ -50,6 +56,8 @@ export class Assembly {
   ) {
     this.events = new SecurityEvents(log);
     this.limiterState = new MemoryLimiterState(clock);
+    this.realms = new RealmRegistry(log, this.status);
+    this.defer(() => this.realms.close());
   }
 
   get problems(): Problems {
@@ -75,17 +83,23 @@ export class Assembly {
     const { kind, given, table } = declaration;
     return this.once(declaration, () =>
       this.problems.blame(table.at, async () => {
-        const id = declaration.id ?? `${kind.category}#${++this.#unnamed}`;
+        const id = declaration.id ?? this.#makeUpId(kind.category);
         const what = `the ${kind.type} ${kind.category}`;
         const section = readGiven(given, kind.properties, this.scope, table.at, what);
         this.#readFrom.set(section, declaration);
         const product = await kind.create(section, this);
-        if (kind.category === "realm") {
-          const name = `realm ${id}`;
-          const probe = async (): Promise<void> => await (product as Products["realm"]).probe?.();
-          this.status.dependencies.set(name, { name, essential: true, probe });
+        const signatures = signaturesOf(given, this.scope);
+        if (kind.category !== "realm") {
+          this.signatures.set(
+            declaration.id ? `${kind.category} ${id}` : id,
+            signatures.set("type", kind.type),
+          );
+          return { id, product };
         }
-        return { id, product };
+        const parts = this.#parts.get(declaration)?.map((part) => this.build(part)) ?? [];
+        const members = (await Promise.all(parts)).map((part) => part.id);
+        const signature = JSON.stringify([kind.type, [...signatures].sort()]);
+        return { id, product: this.realms.add(id, product as Realm, { signature, members }) };
       }));
   }
 
@@ -133,6 +147,12 @@ export class Assembly {
     if (others.length === 0) return only && await this.build(only) as Component<C>;
     this.problems.error(at, `there is more than one ${category}, so set "${category}" to an id`);
     throw new AlreadyReported();
+  }
+
+  #makeUpId(category: Category): string {
+    const count = (this.#unnamed.get(category) ?? 0) + 1;
+    this.#unnamed.set(category, count);
+    return `${category}#${count}`;
   }
 
   /** The declarations from `from` down to `to`, if the one is or contains the other. */

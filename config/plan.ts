@@ -15,6 +15,7 @@ import { readDocument } from "./formats/read.ts";
 import { type EmbeddedLogins, embeddedLogins } from "./http/guarded.ts";
 import { socketsOverlap } from "./listeners/binding.ts";
 import { Problems } from "./problems.ts";
+import { LiveSettings, type Signatures, signaturesOf } from "./reload_settings.ts";
 import { readGiven } from "./schema/properties.ts";
 import { type Environment, Scope } from "./schema/scope.ts";
 
@@ -30,6 +31,8 @@ export interface PlannedListener extends PreparedListener {
   /** The service's id, or else its type. */
   readonly service: string;
   readonly at: Origin;
+  readonly live: LiveSettings;
+  readonly signatures: Signatures;
 }
 
 /** A configuration that has been read and checked whole. No port or store is open yet. */
@@ -94,7 +97,10 @@ function prepare(service: ServiceDeclaration, assembly: Assembly): Promise<Plann
       const given = inherit(service.given, listener, assembly.scope);
       const what = `the ${service.kind.type} service`;
       const section = readGiven(given, kind.properties, assembly.scope, at, what);
-      return { ...await kind.prepare(section, name, assembly, service), service: name, at };
+      const live = new LiveSettings(section.settings);
+      const prepared = await kind.prepare(section, name, assembly, service);
+      const signatures = signaturesOf(given, assembly.scope).set("type", service.kind.type);
+      return { ...prepared, service: name, at, live, signatures };
     });
   });
 }

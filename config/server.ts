@@ -2,6 +2,7 @@ import type { Endpoint } from "../lib/net/connection.ts";
 import type { Listener } from "../lib/net/listener.ts";
 import type { Transport } from "./components.ts";
 import type { Plan } from "./plan.ts";
+import { currentFacts } from "./reload_facts.ts";
 
 /** A listener that is accepting connections. */
 export interface OpenListener {
@@ -53,9 +54,14 @@ export async function start(plan: Plan): Promise<Server> {
   const listeners = plan.listeners.map(({ service, protocol, transport }, index) => (
     { service, protocol, transport, endpoints: running[index]!.endpoints }
   ));
-  status.listeners = plan.listeners.map(({ facts, certificates }, index) => (
-    { ...listeners[index]!, facts, certificates }
-  ));
+  status.listeners = plan.listeners.map((planned, index) => ({
+    ...listeners[index]!,
+    certificates: planned.certificates,
+    get facts() {
+      return currentFacts(planned);
+    },
+  }));
+  plan.assembly.realms.watch();
   status.phase = "ready";
   return { listeners, close, [Symbol.asyncDispose]: () => close() };
 }

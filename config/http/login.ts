@@ -32,6 +32,7 @@ import {
   HTTP_MECHANISMS,
   type MechanismName,
   offerFindings,
+  workingMechanisms,
 } from "./login_offer.ts";
 import { buildSessionMechanisms, SESSIONS } from "./sessions.ts";
 import type { WebXml } from "./web_xml.ts";
@@ -142,9 +143,11 @@ export async function prepareHttpLogin(
     session: () => sessions.get("session")!,
     sso: () => sessions.get("sso")!,
   };
-  const mechanisms = [
-    ...context.ownMechanisms?.(authenticator) ?? [],
-    ...names.map((name) => makers[name]()),
+  const own = context.ownMechanisms?.(authenticator) ?? [];
+  const made: Partial<Record<MechanismName, HttpMechanism>> = {};
+  const mechanisms = (): HttpMechanism[] => [
+    ...own,
+    ...workingMechanisms(named && names, setting).map((name) => made[name] ??= makers[name]()),
   ];
   const worksInClear = names.some((name) =>
     ["header", "external", ...named ? ["digest", "negotiate"] : []].includes(name)
@@ -161,7 +164,7 @@ export async function prepareHttpLogin(
       vouching && ((exchange) => dropForgedIdentity(exchange, vouching)),
     ),
     ...joinFindings(
-      offerFindings(mechanisms.map(({ name }) => name), named, setting),
+      offerFindings(mechanisms().map(({ name }) => name), named, setting),
       { facts: facts.filter(([label]) => label === "lockout"), weaknesses },
       kerberosFindings(settings, kerberos?.principals("http")),
       headerFindings(section, names),

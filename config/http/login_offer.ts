@@ -59,7 +59,7 @@ export function chooseMechanisms(
   named: readonly MechanismName[] | undefined,
   setting: HttpSetting,
 ): MechanismName[] {
-  if (!named) return HTTP_MECHANISMS.filter((name) => !obstacleOf(name, setting));
+  if (!named) return workingMechanisms(undefined, setting);
   for (const name of named) {
     const obstacle = obstacleOf(name, setting);
     if (obstacle && !obstacle.unlessNamed) {
@@ -67,6 +67,17 @@ export function chooseMechanisms(
     }
   }
   return [...new Set(named)];
+}
+
+/** Those that can work at this moment: what a realm can check changes with its users. */
+export function workingMechanisms(
+  named: readonly MechanismName[] | undefined,
+  setting: HttpSetting,
+): MechanismName[] {
+  return (named ?? HTTP_MECHANISMS).filter((name) => {
+    const obstacle = obstacleOf(name, setting);
+    return !obstacle || (named && obstacle.unlessNamed);
+  });
 }
 
 /** For `check`: the mechanisms in force, and why a default leaves the others out. */

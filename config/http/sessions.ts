@@ -56,7 +56,15 @@ export interface SessionContext {
 
 /** The one store of a server. */
 export function sessionStoreOf(assembly: Assembly): SessionStore {
-  return assembly.once(sessionStoreOf, () => new MemorySessionStore(assembly.clock));
+  return assembly.once(sessionStoreOf, () => {
+    const store = new MemorySessionStore(assembly.clock);
+    assembly.realms.onChange((realmId, affected) =>
+      affected === "all"
+        ? store.endRealm(realmId)
+        : Promise.all([...affected].map((user) => store.endUser(realmId, user)))
+    );
+    return store;
+  });
 }
 
 /** Those of `form`, `session` and `sso` that the context names, by name. They share one session. */

@@ -1,6 +1,7 @@
-import { Guard } from "../../lib/guard/guard.ts";
+import { Guard, type GuardRules } from "../../lib/guard/guard.ts";
 import { parseNetwork } from "../../lib/net/address.ts";
 import type { Assembly } from "../assembly.ts";
+import { LiveSettings } from "../reload_settings.ts";
 import { defaulted, optional, type Settings } from "../schema/properties.ts";
 import { integer, listOf, nonEmpty, type Rate, rate, scalar } from "../schema/values.ts";
 
@@ -27,6 +28,15 @@ export const GUARD = {
 
 type GuardSettings = Settings<typeof GUARD>;
 
+/** The settings that a running guard follows. */
+export const RELOADED_GUARD: readonly (keyof GuardSettings)[] = [
+  "blockedNetworks",
+  "allowedNetworks",
+  "maxConnections",
+  "maxConnectionsPerIp",
+  "rateLimit",
+];
+
 /** The limits per address that are in force. */
 export function addressLimits(
   { maxConnectionsPerIp, rateLimit }: GuardSettings,
@@ -45,14 +55,25 @@ export function createGuard(
   scope: string,
   { events, limiterState }: Assembly,
 ): Guard {
-  return new Guard({
+  const guard = new Guard({
     service,
     scope,
     events,
     state: limiterState,
-    blocked: settings.blockedNetworks ?? [],
-    allowed: settings.allowedNetworks ?? [],
-    maxConnections: settings.maxConnections,
-    ...addressLimits(settings),
+    ...networkRules(settings),
+    ...limitRules(settings),
   });
+  LiveSettings.follow(settings, (next, isCopy) => {
+    // A guard that was given limits of its own, such as the screen before QUIC, keeps them.
+    guard.update({ ...networkRules(next), ...isCopy ? {} : limitRules(next) });
+  });
+  return guard;
+}
+
+function networkRules(settings: GuardSettings): Pick<GuardRules, "blocked" | "allowed"> {
+  return { blocked: settings.blockedNetworks ?? [], allowed: settings.allowedNetworks ?? [] };
+}
+
+function limitRules(settings: GuardSettings): Omit<GuardRules, "blocked" | "allowed"> {
+  return { maxConnections: settings.maxConnections, ...addressLimits(settings) };
 }

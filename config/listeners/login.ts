@@ -3,6 +3,7 @@ import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../lib/guard/lockout.ts"
 import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import { reference } from "../components.ts";
+import { LiveSettings } from "../reload_settings.ts";
 import { defaulted, optional, type Section, type Settings } from "../schema/properties.ts";
 import {
   boolean,
@@ -47,6 +48,15 @@ export const LOGIN = {
   ...KERBEROS,
 };
 
+/** The settings that a running authenticator follows. */
+export const RELOADED_LOGIN: readonly (keyof typeof LOGIN)[] = [
+  "maxAuthFailures",
+  "authLockoutTime",
+  "maxAuthLockoutTime",
+  "authBackoff",
+  "authTracking",
+];
+
 export function lockoutPolicy(settings: Settings<typeof LOGIN>): LockoutPolicy {
   return {
     maxFailures: settings.maxAuthFailures,
@@ -69,20 +79,26 @@ export interface LoginContext {
   readonly withheld?: AuthenticatorOptions["withheld"];
 }
 
-export function createAuthenticator(
+export async function createAuthenticator(
   { settings, originOf }: Section<typeof LOGIN>,
   { realm, ...context }: LoginContext,
   { problems, limiterState, events }: Assembly,
 ): Promise<Authenticator> {
-  return problems.blame(originOf("mechanisms"), () =>
+  // The lockout reads its policy at each attempt.
+  const lockout = lockoutPolicy(settings);
+  LiveSettings.follow(settings, (next) => Object.assign(lockout, lockoutPolicy(next)));
+  const authenticator = await problems.blame(originOf("mechanisms"), () =>
     new Authenticator({
       ...context,
       realm: realm.product,
       realmId: realm.id,
       state: limiterState,
-      lockout: lockoutPolicy(settings),
+      lockout,
       events,
       mechanisms: settings.mechanisms?.join() === "NONE" ? [] : settings.mechanisms,
       allowPlaintextLogin: settings.allowPlaintextLogin,
     }));
+  const live = LiveSettings.of(settings);
+  if (live?.first === settings) live.authenticator = authenticator;
+  return authenticator;
 }

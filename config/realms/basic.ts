@@ -1,16 +1,17 @@
 import { dirname } from "node:path";
 import { encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
-import { BasicRealm, type UserRecord } from "../../lib/realm/basic_realm.ts";
+import type { UserRecord } from "../../lib/realm/basic_realm.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
 import type { Origin } from "../formats/document.ts";
-import { readDocument } from "../formats/read.ts";
+import { parseDocument } from "../formats/read.ts";
 import type { Problems } from "../problems.ts";
 import { optional, readSection } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
 import { domain, listOf, path, secret } from "../schema/values.ts";
-import { cachePasswords, FILE_PASSWORD_CACHE } from "./cache.ts";
-import { resolveUsers, USERS, type Users } from "./users.ts";
+import { FILE_PASSWORD_CACHE } from "./cache.ts";
+import { listedRealm } from "./source.ts";
+import { resolveUsers, USERS } from "./users.ts";
 
 const NAMES_IN_WARNING = 5;
 
@@ -26,27 +27,28 @@ export const basicRealm: ComponentKind = defineComponent({
     ...USERS,
   },
   async create({ settings, at, originOf }, assembly) {
-    const { problems, scope } = assembly;
-    const { href } = settings;
+    const { href, domains } = settings;
     if (!href && !settings.user && !settings.group) {
       throw new OperatorError("a basic realm needs href, or users of its own");
     }
-    const fromFile = href
-      ? [await problems.blame(originOf("href"), () => readUsers(href, scope))]
-      : [];
-    const users = resolveUsers([...fromFile, settings], problems);
-    warnOfPlaintext(users, at, problems);
     const decoyKey = settings.decoyKey ? encodeUtf8(settings.decoyKey) : undefined;
-    const realm = await BasicRealm.create(users, { decoyKey, domains: settings.domains });
-    assembly.defer(() => realm.close());
-    return cachePasswords(realm, settings, assembly);
+    const file = href ? { path: href, at: originOf("href") } : undefined;
+
+    async function read(text: string, problems: Problems): Promise<UserRecord[]> {
+      const fromFile = file && await problems.blame(file.at, () => {
+        const scope = new Scope(dirname(file.path), assembly.scope.environment, problems);
+        const document = parseDocument(text, file.path, problems);
+        return readSection(document, USERS, scope, "a users file").settings;
+      });
+      const users = resolveUsers(fromFile ? [fromFile, settings] : [settings], problems);
+      warnOfPlaintext(users, at, problems);
+      return users;
+    }
+
+    const options = { decoyKey, domains };
+    return await listedRealm({ file, options, cache: settings, read }, assembly);
   },
 });
-
-function readUsers(file: string, { environment, problems }: Scope): Users {
-  const scope = new Scope(dirname(file), environment, problems);
-  return readSection(readDocument(file, problems), USERS, scope, "a users file").settings;
-}
 
 function warnOfPlaintext(users: readonly UserRecord[], at: Origin, problems: Problems): void {
   const names = users.filter(({ password }) => password?.strength === "plaintext")

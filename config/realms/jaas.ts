@@ -1,18 +1,18 @@
 import { dirname } from "node:path";
 import { encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
-import { BasicRealm } from "../../lib/realm/basic_realm.ts";
+import type { UserRecord } from "../../lib/realm/basic_realm.ts";
 import { parseStoredPassword, type StoredPassword } from "../../lib/realm/password.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
 import { describeOrigin } from "../formats/document.ts";
 import { type JaasContext, type JaasOption, parseJaas } from "../formats/jaas.ts";
-import { readTextFile } from "../formats/read.ts";
 import type { Problems } from "../problems.ts";
 import { suggest } from "../schema/names.ts";
 import { defaulted, optional, required } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
 import { boolean, listOf, mapOf, path, secret, text } from "../schema/values.ts";
-import { cachePasswords, FILE_PASSWORD_CACHE } from "./cache.ts";
+import { FILE_PASSWORD_CACHE } from "./cache.ts";
+import { listedRealm } from "./source.ts";
 
 const USER_PREFIX = "user_";
 const KAFKA_CONTEXT = "KafkaServer";
@@ -32,35 +32,38 @@ export const jaasRealm: ComponentKind = defineComponent({
     ...FILE_PASSWORD_CACHE,
   },
   async create({ settings, at, originOf }, assembly) {
-    const { problems } = assembly;
     const { href, roles, literalPasswords } = settings;
-    const contexts = await problems.blame(
-      originOf("href"),
-      () => parseJaas(readTextFile(href), href),
-    );
-    const context = await problems.blame(
-      originOf("context"),
-      () => chooseContext(contexts, settings.context, href),
-    );
-    const options = usersByName(context, problems);
-    for (const name of roles?.keys() ?? []) {
-      if (options.has(name)) continue;
-      const hint = suggest(name, [...options.keys()]);
-      problems.error(originOf("roles"), `there is no user "${name}"${hint}`);
+
+    async function read(source: string, problems: Problems): Promise<UserRecord[]> {
+      const contexts = await problems.blame(
+        originOf("href"),
+        () => parseJaas(source, href),
+      );
+      const context = await problems.blame(
+        originOf("context"),
+        () => chooseContext(contexts, settings.context, href),
+      );
+      const options = usersByName(context, problems);
+      for (const name of roles?.keys() ?? []) {
+        if (options.has(name)) continue;
+        const hint = suggest(name, [...options.keys()]);
+        problems.error(originOf("roles"), `there is no user "${name}"${hint}`);
+      }
+      const scope = new Scope(dirname(href), assembly.scope.environment, problems);
+      const users = [...options].map(([name, option]) => ({
+        name,
+        password: problems.attempt(option.at, () => readPassword(option, literalPasswords, scope)),
+        roles: roles?.get(name) ?? [],
+      }));
+      if (users.some(({ password }) => password?.strength === "plaintext")) {
+        problems.warn(at, `${href} has plaintext passwords; let only the server's account read it`);
+      }
+      return users;
     }
-    const scope = new Scope(dirname(href), assembly.scope.environment, problems);
-    const users = [...options].map(([name, option]) => ({
-      name,
-      password: problems.attempt(option.at, () => readPassword(option, literalPasswords, scope)),
-      roles: roles?.get(name) ?? [],
-    }));
-    if (users.some(({ password }) => password?.strength === "plaintext")) {
-      problems.warn(at, `${href} has plaintext passwords; let only the server's account read it`);
-    }
+
     const decoyKey = settings.decoyKey ? encodeUtf8(settings.decoyKey) : undefined;
-    const realm = await BasicRealm.create(users, { decoyKey });
-    assembly.defer(() => realm.close());
-    return cachePasswords(realm, settings, assembly);
+    const file = { path: href, at: originOf("href") };
+    return await listedRealm({ file, options: { decoyKey }, cache: settings, read }, assembly);
   },
 });
 

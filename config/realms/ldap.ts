@@ -50,7 +50,6 @@ export const ldapRealm: ComponentKind = defineComponent({
       kerberosFilter: settings.kerberosFilter,
       clock: assembly.clock,
     });
-    assembly.defer(() => realm.close());
     return cachePasswords(realm, settings, assembly);
   },
 });

@@ -67,7 +67,6 @@ export const oauthRealm: ComponentKind = defineComponent({
       clock,
       report: reportTo(log, settings.logLevel),
     });
-    assembly.defer(() => realm.close());
     return realm;
   },
 });

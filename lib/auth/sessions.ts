@@ -29,4 +29,6 @@ export interface SessionStore {
   sessionsOf(realmId: string, user: string): Promise<Session[]>;
   /** Ends all of a user's sessions, and says how many there were. */
   endUser(realmId: string, user: string): Promise<number>;
+  /** Ends the sessions of all users of a realm. */
+  endRealm(realmId: string): Promise<void>;
 }

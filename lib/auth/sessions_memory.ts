@@ -61,6 +61,11 @@ export class MemorySessionStore implements SessionStore {
     return Promise.resolve(keys.length);
   }
 
+  endRealm(realmId: string): Promise<void> {
+    for (const [key, session] of this.#sessions) if (session.realmId === realmId) this.#remove(key);
+    return Promise.resolve();
+  }
+
   #keysOf(realmId: string, user: string): string[] {
     return [...this.#keysByUser.get(ownerOf({ realmId, user })) ?? []];
   }

@@ -1,6 +1,6 @@
 import { inNetworks, type Network, subscriberOf, UNIX_ADDRESS } from "../net/address.ts";
 import type { ErrorCategory, SecurityEvents } from "../telemetry/events.ts";
-import type { ConnectionLimits, ConnectionSlot, LimiterState, RateLimit } from "./state.ts";
+import type { ConnectionSlot, LimiterState, RateLimit } from "./state.ts";
 
 /** One listener's rules. A limit of 0 is off. */
 export interface GuardOptions {
@@ -17,6 +17,8 @@ export interface GuardOptions {
   readonly scope?: string;
 }
 
+export type GuardRules = Omit<GuardOptions, "service" | "events" | "state" | "scope">;
+
 export type Admission =
   /** `release` gives the place back; calling it again does nothing. */
   | { readonly admitted: true; release(): void }
@@ -28,12 +30,13 @@ const LIMIT_NAMES = { cap: "max-connections-per-ip", rate: "rate-limit" } as con
 
 /** Decides, before any byte is read, whether a listener takes a connection. */
 export class Guard {
-  readonly #limits: ConnectionLimits;
   #open = 0;
 
-  constructor(private readonly options: GuardOptions) {
-    const { maxConnectionsPerIp, rateLimit } = options;
-    this.#limits = { maxOpen: maxConnectionsPerIp, rate: rateLimit?.count ? rateLimit : undefined };
+  constructor(private options: GuardOptions) {}
+
+  /** Changes the rules for connections to come. Those that are open stay, and stay counted. */
+  update(rules: Partial<GuardRules>): void {
+    this.options = { ...this.options, ...rules };
   }
 
   async admit(address: string): Promise<Admission> {
@@ -65,9 +68,10 @@ export class Guard {
 
   #takeSlot(address: string): ConnectionSlot | Promise<ConnectionSlot> {
     const { state, service, scope = service } = this.options;
-    const { maxOpen, rate } = this.#limits;
+    const { maxConnectionsPerIp: maxOpen, rateLimit } = this.options;
+    const rate = rateLimit?.count ? rateLimit : undefined;
     if (address === UNIX_ADDRESS || (maxOpen === 0 && !rate)) return UNCOUNTED;
-    return state.openConnection(`${scope} ${subscriberOf(address)}`, this.#limits);
+    return state.openConnection(`${scope} ${subscriberOf(address)}`, { maxOpen, rate });
   }
 
   #admission(slot: { release(): void }): Admission {

@@ -3,7 +3,7 @@ import type { Realm } from "./realm.ts";
 /** Every operation of a realm. Whatever stands in front of realms is written against this. */
 export type Capabilities = Required<Realm>;
 
-const CAPABILITIES = Object.keys(
+export const CAPABILITIES: readonly (keyof Realm)[] = Object.keys(
   {
     coverage: true,
     passwordMatch: true,

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { encodeUtf8 } from "../bytes.ts";
 import { OperatorError } from "../errors.ts";
 import { prepare } from "../sasl/saslprep.ts";
@@ -76,6 +77,10 @@ export interface HashOptions {
 
 /** Reads a password from a users file. Throws an `OperatorError` that never shows the secret. */
 export function parseStoredPassword(text: string): StoredPassword {
+  return { ...parseScheme(text), identity: createHash("sha256").update(text).digest("base64") };
+}
+
+function parseScheme(text: string): StoredPassword {
   // Space around a hash is a slip, and must not turn the hash into a plaintext password.
   const trimmed = text.trim();
   const tag = /^\{([^}]*)\}/.exec(trimmed)?.[1];

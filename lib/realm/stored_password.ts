@@ -8,6 +8,8 @@ export const MAX_PASSWORD_BYTES = 1024;
 export interface StoredPassword {
   /** Such as `bcrypt` or `SSHA256`. */
   readonly scheme: string;
+  /** A digest of the text that it was read from, by which a change is noticed. */
+  readonly identity?: string;
   /** How well it would resist guessing if the file leaked. */
   readonly strength: "plaintext" | "fast" | "slow";
   /** The slow hash that `matches` computes. */

@@ -21,7 +21,7 @@ export interface Explanation {
 /** The mechanisms of one listener, and which of them a given connection may use. */
 export class Offer {
   readonly #known: readonly (Mechanism | LoginCommand)[];
-  readonly #enabled: readonly (Mechanism | LoginCommand)[];
+  readonly #named: readonly (Mechanism | LoginCommand)[] | undefined;
 
   /** Throws an `OperatorError` if a named mechanism is unknown or cannot work. */
   constructor(
@@ -30,9 +30,19 @@ export class Offer {
   ) {
     const commands = LOGIN_COMMANDS.filter(({ protocol }) => protocol === options.protocol);
     this.#known = [...registry, ...commands];
-    this.#enabled = options.mechanisms
-      ? [...new Set(options.mechanisms.map((name) => this.#require(name)))]
-      : this.#known.filter((mechanism) => !this.#obstacle(mechanism));
+    this.#named = options.mechanisms &&
+      [...new Set(options.mechanisms.map((name) => this.#require(name)))];
+  }
+
+  /** Worked out each time, since what a realm can check changes with its users. */
+  get #enabled(): readonly (Mechanism | LoginCommand)[] {
+    return (this.#named ?? this.#known).filter((mechanism) => this.#isEnabled(mechanism));
+  }
+
+  #isEnabled(mechanism: Mechanism | LoginCommand): boolean {
+    if (!(this.#named ?? this.#known).includes(mechanism)) return false;
+    const obstacle = this.#obstacle(mechanism);
+    return !obstacle || Boolean(this.#named && obstacle.unlessNamed);
   }
 
   names(tls: TlsInfo | undefined): string[] {
@@ -43,7 +53,7 @@ export class Offer {
 
   /** The mechanism that a client asks for, or why it cannot have it. */
   choose(name: string, tls: TlsInfo | undefined): Mechanism | "unsupported" | "tls-required" {
-    const mechanism = find(this.#enabled, name);
+    const mechanism = find(this.#known, name);
     if (!mechanism || !("start" in mechanism)) return "unsupported";
     return this.bar(mechanism, tls) ?? mechanism;
   }
@@ -53,7 +63,7 @@ export class Offer {
     method: Mechanism | LoginCommand,
     tls: TlsInfo | undefined,
   ): "unsupported" | "tls-required" | undefined {
-    if (!this.#enabled.includes(method)) return "unsupported";
+    if (!this.#isEnabled(method)) return "unsupported";
     if (this.#usable(method, tls)) return undefined;
     return tls ? "unsupported" : "tls-required";
   }
@@ -61,8 +71,9 @@ export class Offer {
   explain(): Explanation[] {
     return this.#known.map((mechanism) => {
       const { name } = mechanism;
-      if (this.#enabled.includes(mechanism)) return { name, offered: true };
-      const obstacle = this.options.mechanisms ? undefined : this.#obstacle(mechanism);
+      if (this.#isEnabled(mechanism)) return { name, offered: true };
+      const isWanted = this.#named?.includes(mechanism) ?? true;
+      const obstacle = isWanted ? this.#obstacle(mechanism) : undefined;
       return { name, offered: false, why: obstacle?.why ?? "not named in mechanisms" };
     });
   }

@@ -13,14 +13,19 @@ const FORBIDDEN = "You do not have access to this.";
 /** Ways to log in, tried in order until one succeeds or fails. */
 export class AuthChain {
   /**
+   * @param offer A function, where the mechanisms may change.
    * @param authenticator Records the refusals of `deny`.
    * @param screen Sees every request first, whichever mechanism then decides.
    */
   constructor(
-    readonly mechanisms: readonly HttpMechanism[],
+    private readonly offer: readonly HttpMechanism[] | (() => readonly HttpMechanism[]),
     private readonly authenticator?: Pick<Authenticator, "deny">,
     private readonly screen?: (exchange: AuthRequest) => void,
   ) {}
+
+  get mechanisms(): readonly HttpMechanism[] {
+    return typeof this.offer === "function" ? this.offer() : this.offer;
+  }
 
   /** Calls `next` unless a login fails, or one is `required` and none is made. */
   async run(
