@@ -27,10 +27,10 @@ export async function run(args: string[]): Promise<number> {
   return await serveUntilStopped(state.configFile, (server) => console.log(tour(server, state)));
 }
 
-function tour({ listeners }: Server, { caFile, passwords }: DevState): string {
-  const host = (protocol: string, transport: Transport): string =>
+function tour({ listeners }: Server, { caFile, configFile, passwords }: DevState): string {
+  const host = (service: string, transport: Transport): string =>
     formatEndpoint(
-      listeners.findLast((each) => each.protocol === protocol && each.transport === transport)!
+      listeners.findLast((each) => each.service === service && each.transport === transport)!
         .endpoints[0]!,
     );
   const curl = (user: keyof DevState["passwords"]): string =>
@@ -58,5 +58,11 @@ Ask who you are over HTTPS, or open the address in a browser. HTTP/3 is on UDP $
     host("http", "quic")
   }.
   ${curl("alice")} https://${host("http", "tls")}/
+
+Watch it all in the manager, at https://${
+    host("manager", "tls")
+  }/ as alice, password ${passwords.alice}
+Health and metrics are at http://${host("health", "plain")}/readyz and /metrics.
+If you lock yourself out: gumdrop unlock --all --config ${shellWord(configFile)}
 `;
 }

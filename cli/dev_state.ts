@@ -39,6 +39,7 @@ export async function prepareDevState(directory: string, freePorts: boolean): Pr
   if (!existsSync(inside("passwords.json")) || !existsSync(inside("users.toml"))) {
     await createUsers(inside("users.toml"), inside("passwords.json"));
   }
+  await appointManager(inside("users.toml"));
   if (!existsSync(configFile) || readTextFile(configFile) !== config) {
     await replaceFile(configFile, config);
   }
@@ -68,6 +69,13 @@ async function createUsers(usersFile: string, passwordsFile: string): Promise<vo
   }
   await replaceFile(usersFile, users);
   await replaceFile(passwordsFile, `${JSON.stringify(passwords, null, 2)}\n`);
+}
+
+/** Unless the file speaks of that role already. */
+async function appointManager(usersFile: string): Promise<void> {
+  const users = readTextFile(usersFile);
+  if (/\bmanager\b/.test(users)) return;
+  await replaceFile(usersFile, `${users}\n[[group]]\nid = "manager"\nmembers = ["alice"]\n`);
 }
 
 function readPasswords(file: string): DevState["passwords"] {

@@ -22,6 +22,8 @@ const COMMANDS: ReadonlyMap<string, [summary: string, load: () => Promise<Comman
   ["cert", ["Issue local certificates, and print fingerprints", () => import("./cert.ts")]],
   ["import", ["Bring mail from mbox files into the store", () => import("./import.ts")]],
   ["queue", ["List, retry or drop mail that waits to be relayed", () => import("./queue.ts")]],
+  ["locks", ["Show who is locked out of the running server", () => import("./locks.ts")]],
+  ["unlock", ["End the lockout of a user or an address", () => import("./unlock.ts")]],
 ] as [string, [string, () => Promise<Command>]][]);
 
 const HELP = `Usage: gumdrop [COMMAND] [ARGUMENTS]

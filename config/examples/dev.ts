@@ -54,5 +54,15 @@ listener = [
 path = "/"
 app = "whoami"
 constraint = [{ paths = "/*", roles = "*", require-tls = true }]
+
+[[service]]
+type = "manager"
+${everyService}
+listener = [{ port = ${port(8444)}, secure = true }]
+
+[[service]]
+type = "health"
+addresses = "127.0.0.1"
+port = ${port(8081)}
 `;
 }

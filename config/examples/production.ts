@@ -87,6 +87,24 @@ rate-limit = "300/1m"
 port = 995
 secure = true
 
+# Shows logins, lockouts, connections and the queue to users with roles = ["manager"] in users.toml.
+# From another machine, reach it through: ssh -L 8444:127.0.0.1:8444 ${hostname}
+[[service]]
+type = "manager"
+${certificate}
+addresses = "127.0.0.1"
+port = 8444
+secure = true
+max-connections = 200
+max-connections-per-ip = 50
+rate-limit = "300/1m"
+
+# /livez, /readyz and /metrics. They need no login, so keep them off the internet.
+[[service]]
+type = "health"
+addresses = "127.0.0.1"
+port = 8081
+
 # Files over FTP. To serve them, uncomment this, make the folder, and give each user one of the
 # roles ftp-read, ftp-write, ftp-delete and ftp-admin in users.toml.
 # [[service]]

@@ -22,6 +22,8 @@ export interface Guarded {
   readonly realmName?: string;
   /** Whether a login is needed wherever `rules` do not say otherwise. */
   readonly isPrivate: boolean;
+  /** Needed for all of the content. For a service that takes no constraints. */
+  readonly requiredRole?: string;
   readonly folder?: string;
   readonly webXml?: WebXml;
   readonly secureHost?: string;
@@ -37,6 +39,11 @@ export type EmbeddedLogins = Pick<HttpLoginContext, "identify" | "ownMechanisms"
 /** Those of one server, which the first call sets. */
 export function embeddedLogins(assembly: Assembly, given: EmbeddedLogins = {}): EmbeddedLogins {
   return assembly.once(embeddedLogins, () => given);
+}
+
+/** The ids of the realms whose users may have web sessions on one server. */
+export function webRealmsOf(assembly: Assembly): Set<string> {
+  return assembly.once(webRealmsOf, () => new Set());
 }
 
 const WRITING_METHODS = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK"];
@@ -68,6 +75,7 @@ export async function prepareGuarded(
   }, assembly);
   const { chain } = login;
   if (needsLogin && !realm) throw new OperatorError("a login is needed here, so add a realm");
+  if (realm) webRealmsOf(assembly).add(realm.id);
   const takesCertificates = chain.mechanisms.some(({ name }) => name === "client-cert");
 
   function secureAuthority(hostname: string): string | undefined {
@@ -82,7 +90,7 @@ export async function prepareGuarded(
       alwaysLogIn,
       requireTls: place.requireTls,
       chain,
-      content: await guarded.content(),
+      content: namingVisitors(await guarded.content(), assembly),
       innerSlashes: guarded.innerSlashes,
       secureAuthority,
       certificateElsewhere: takesCertificates && transport === "quic",
@@ -95,6 +103,14 @@ export async function prepareGuarded(
     ],
     weaknesses: [...login.weaknesses, ...alwaysLogIn ? [] : anonymousWrites(guarded, constraints)],
     open,
+  };
+}
+
+/** A session's cookie or a repeated login is no event, so the roster would not hear of its user. */
+function namingVisitors(content: Content, { events }: Assembly): Content {
+  return (visit) => {
+    if (visit.identity) events.roster.loggedIn(visit.env.peer.id, visit.identity.principal.name);
+    return content(visit);
   };
 }
 
@@ -112,10 +128,14 @@ function anonymousWrites({ isWritable, realm }: Guarded, rules: Constraints): st
 }
 
 function constraintsOf(
-  { rules, isPrivate, webXml }: Guarded,
+  { rules, isPrivate, requiredRole, webXml }: Guarded,
   { at }: Section<typeof HTTP_LOGIN>,
   { problems }: Assembly,
 ): Constraints {
+  if (requiredRole !== undefined) {
+    const constraints = [{ patterns: ["/*"], roles: [requiredRole], at }];
+    return buildConstraints(rules, problems, { constraints, denyUncoveredMethods: false });
+  }
   if (!isPrivate || !rules.constraint) return buildConstraints(rules, problems, webXml);
   // Its mistakes are reported below, once the gaps that it would warn of are closed.
   const written = buildConstraints(rules, new Problems(), webXml);

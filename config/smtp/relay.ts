@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import { describeIoError, OperatorError } from "../../lib/errors.ts";
 import { parseNetwork } from "../../lib/net/address.ts";
 import type { Smarthost, TlsPolicy } from "../../protocols/smtp/relay/courier.ts";
+import type { QueueStore } from "../../protocols/smtp/relay/queue_store.ts";
 import type { Relay, Reporting } from "../../protocols/smtp/relay/relay.ts";
 import type { Assembly } from "../assembly.ts";
 import type { PreparedListener } from "../components.ts";
@@ -78,6 +79,11 @@ export function queueDirectoryOf(configured: string | undefined, scope: Scope): 
   return configured ?? join(scope.directory, "queue");
 }
 
+/** The queues of one server that have been opened. */
+export function openQueuesOf(assembly: Assembly): QueueStore[] {
+  return assembly.once(openQueuesOf, () => []);
+}
+
 /**
  * Checks the relay's settings, and writes nothing. All listeners of one `family` get one relay.
  * @param hostname The name given in EHLO and in reports.
@@ -144,6 +150,7 @@ async function prepare(
     await store.prepare().catch((error) => {
       throw new OperatorError(`cannot use the queue in ${directory}: ${describeIoError(error)}`);
     });
+    openQueuesOf(assembly).push(store);
     const courier = new Courier({
       ...keys,
       hostname,

@@ -79,6 +79,20 @@ export class FailureLedger {
     });
   }
 
+  /** Frees the picked counters, or all, and forgets their past. Returns how many were locked. */
+  unlock(picks?: (key: string) => boolean): number {
+    const now = this.clock.now();
+    const keys = new Set([...this.locks.list(now).map(({ key }) => key), ...this.#tallies.keys()]);
+    let freed = 0;
+    for (const key of keys) {
+      if (picks && !picks(key)) continue;
+      this.#tallies.delete(key);
+      if (this.locks.unlock(key, now)) freed++;
+    }
+    if (!picks) this.locks.clear();
+    return freed;
+  }
+
   #read(key: string): Tally {
     const now = this.clock.now();
     const { strikes = [], backoff } = this.#tallies.get(key) ?? {};

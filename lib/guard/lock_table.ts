@@ -1,11 +1,12 @@
 import { createHmac } from "node:crypto";
+import type { Lock } from "./state.ts";
 
 const OVERFLOW_SLOTS = 2 ** 18;
 const SWEEP_INTERVAL_MS = 1000;
 
 /**
- * When each locked key comes free. A lock is never dropped early: once the table is full, further
- * locks go to a fixed array of slots, where they also hold for the few keys that share the slot.
+ * When each locked key comes free. Only an operator ends a lock early: once the table is full,
+ * further locks go to a fixed array of slots, where they also hold for the few keys that share one.
  */
 export class LockTable {
   readonly #ends = new Map<string, number>();
@@ -32,6 +33,26 @@ export class LockTable {
       this.#overflow[this.#slotOf(key)] = end;
       this.#overflowEnd = Math.max(this.#overflowEnd, end);
     }
+  }
+
+  /** Those in the slots have no key to show. */
+  list(now: number): Lock[] {
+    return this.#ends.entries().filter(([, until]) => until > now)
+      .map(([key, until]) => ({ key, until })).toArray();
+  }
+
+  /** Says whether the key was locked. If that was by a slot, all who share it come free. */
+  unlock(key: string, now: number): boolean {
+    const wasLocked = this.remainingMs(key, now) > 0;
+    this.#ends.delete(key);
+    if (this.remainingMs(key, now) > 0) this.#overflow![this.#slotOf(key)] = 0;
+    return wasLocked;
+  }
+
+  clear(): void {
+    this.#ends.clear();
+    this.#overflow = undefined;
+    this.#overflowEnd = 0;
   }
 
   #sweep(now: number): void {

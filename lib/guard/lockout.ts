@@ -35,6 +35,24 @@ export interface Guess {
   readonly secret?: string;
 }
 
+/** Whose failures a counter counts. */
+export interface Counted {
+  readonly realm: string;
+  readonly kind: LockoutPolicy["tracking"] | "ceiling";
+  /** As `subscriberOf` gives it. */
+  readonly address?: string;
+  /** As `foldName` gives it. */
+  readonly user?: string;
+}
+
+/** Reads the key of one of a `Lockout`'s counters. */
+export function countedBy(key: string): Counted {
+  const [realm, kind, first, second] = JSON.parse(key);
+  return kind === "user"
+    ? { realm, kind, user: first }
+    : { realm, kind, address: first, user: second };
+}
+
 /** One listener's policy, applied to the failures that all listeners of a realm share. */
 export class Lockout {
   constructor(
@@ -62,7 +80,7 @@ export class Lockout {
 
   #counters(subscriber: string, user: string | undefined): Counter[] {
     const { maxFailures, tracking } = this.policy;
-    const counter = (limit: number, ...subject: string[]): Counter => ({
+    const counter = (limit: number, ...subject: [Counted["kind"], ...string[]]): Counter => ({
       key: JSON.stringify([this.realmId, ...subject]),
       limit,
     });
@@ -84,7 +102,7 @@ export class Lockout {
 }
 
 /** Drops all that a realm might overlook in a name: case, form, spaces, invisibles, the domain. */
-function foldName(name: string): string {
+export function foldName(name: string): string {
   const visible = name.normalize("NFKD").replace(/[\s\p{DI}\u1806]/gu, "");
   const [local = ""] = visible.toLowerCase().toUpperCase().toLowerCase().split("@");
   return local.normalize("NFKC").slice(0, MAX_COUNTED_NAME_LENGTH);

@@ -8,7 +8,10 @@ import type {
   ClaimAnswer,
   ConnectionLimits,
   ConnectionSlot,
+  Eviction,
+  Evictor,
   LimiterState,
+  Lock,
   OnceClaim,
   Outcome,
   RateLimit,
@@ -46,6 +49,8 @@ interface Lane {
 /** The limiter state of a single process. */
 export class MemoryLimiterState implements LimiterState {
   readonly digestKey: Uint8Array = crypto.getRandomValues(new Uint8Array(32));
+  readonly #evictors = new Set<Evictor>();
+  readonly #locks: LockTable;
   readonly #ledger: FailureLedger;
   readonly #arrivals: RecentTable<number[]>;
   readonly #claims: ClaimTable;
@@ -54,8 +59,8 @@ export class MemoryLimiterState implements LimiterState {
   readonly #lanes = new Map<string, Lane>();
 
   constructor(private readonly clock: Clock, capacity: Capacity = DEFAULT_CAPACITY) {
-    const locks = new LockTable(capacity.locks, this.digestKey);
-    this.#ledger = new FailureLedger(clock, locks, capacity.strikes);
+    this.#locks = new LockTable(capacity.locks, this.digestKey);
+    this.#ledger = new FailureLedger(clock, this.#locks, capacity.strikes);
     this.#arrivals = new RecentTable(capacity.arrivals, (at) => ARRIVAL_LIST_WEIGHT + at.length);
     this.#claims = new ClaimTable(capacity.claims);
   }
@@ -78,6 +83,23 @@ export class MemoryLimiterState implements LimiterState {
 
   claimOnce(claim: OnceClaim): Promise<ClaimAnswer> {
     return Promise.resolve(this.#claims.claim(claim, this.clock.now()));
+  }
+
+  listLocks(): Promise<Lock[]> {
+    return Promise.resolve(this.#locks.list(this.clock.now()));
+  }
+
+  unlock(picks?: (key: string) => boolean): Promise<number> {
+    return Promise.resolve(this.#ledger.unlock(picks));
+  }
+
+  evict(eviction: Eviction): Promise<number> {
+    return Promise.resolve([...this.#evictors].reduce((sum, evict) => sum + evict(eviction), 0));
+  }
+
+  onEviction(evictor: Evictor): Disposable {
+    this.#evictors.add(evictor);
+    return { [Symbol.dispose]: (): void => void this.#evictors.delete(evictor) };
   }
 
   #countOpen(key: string, change: number): void {

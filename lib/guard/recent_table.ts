@@ -36,6 +36,10 @@ export class RecentTable<Value> {
     this.#youngWeight += weight;
   }
 
+  keys(): string[] {
+    return [...this.#old.keys(), ...this.#young.keys()];
+  }
+
   delete(key: string): void {
     this.#youngWeight -= this.#young.get(key)?.weight ?? 0;
     this.#young.delete(key);

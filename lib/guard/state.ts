@@ -57,7 +57,25 @@ export interface OnceClaim {
 /** `spent`: claimed before, or past its time. `full`: it cannot be remembered, so refuse it. */
 export type ClaimAnswer = "granted" | "spent" | "full";
 
-/** What the limits remember. Each operation is atomic, and one round trip to a shared store. */
+export interface Lock {
+  /** Its counter's. */
+  readonly key: string;
+  /** In milliseconds since the epoch. */
+  readonly until: number;
+}
+
+/** Which connections an operator wants ended. Plain data, so that it can pass between servers. */
+export type Eviction =
+  | { readonly connection: string }
+  | { readonly user: string; readonly exceptConnection?: string };
+
+/** Ends those of one server's connections that are meant, and says how many. */
+export type Evictor = (eviction: Eviction) => number;
+
+/**
+ * What the limits remember. Each operation on a client's path is atomic, and one round trip to a
+ * shared store. An operator's may take several.
+ */
 export interface LimiterState {
   /** The key of the digests in an `Attempt`: the same for all who share this state. */
   readonly digestKey: Uint8Array;
@@ -70,4 +88,14 @@ export interface LimiterState {
   beginAttempt(attempt: Attempt): Promise<Turn>;
   /** Grants a key at most once. No owner can take up the room that the others need. */
   claimOnce(claim: OnceClaim): Promise<ClaimAnswer>;
+  /** The locks in force, in any order. */
+  listLocks(): Promise<Lock[]>;
+  /**
+   * Frees the counters whose key is picked, or all of them, and forgets their failures and earlier
+   * locks. Resolves to the number that were locked.
+   */
+  unlock(picks?: (key: string) => boolean): Promise<number>;
+  /** Tells the evictors of all servers that share this state, and adds up their answers. */
+  evict(eviction: Eviction): Promise<number>;
+  onEviction(evictor: Evictor): Disposable;
 }

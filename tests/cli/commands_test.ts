@@ -74,6 +74,10 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
   assert.equal(file.stdout, "Hello over FTP.\n", file.output);
   const web = await paste(first.stdout, /^ {2}\S.*https:/);
   assert.equal(JSON.parse(web.stdout).user, "alice", web.output);
+  const [, manager, password] = /at (https:\S+) as alice, password (\w+)/.exec(first.stdout)!;
+  const login = ["--cacert", `${args.at(-1)}/ca.pem`, "-u", `alice:${password}`];
+  const status = await run("curl", ["-sS", ...login, `${manager}api/status`]);
+  assert.equal(JSON.parse(status.stdout).user, "alice", status.output);
   const { code, stderr } = await first.stop();
   assert.equal(code, 0);
   const events = stderr.trim().split("\n").map((line) => JSON.parse(line)).filter(({ event }) =>
@@ -86,6 +90,7 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
     "ftp alice",
     "ftp bob",
     "http alice",
+    "manager alice",
   ]);
 
   await using second = await gumdropServing(args);

@@ -1,0 +1,83 @@
+import { existsSync } from "node:fs";
+import { isIP } from "node:net";
+import { encodeUtf8 } from "../lib/bytes.ts";
+import { describeIoError, OperatorError } from "../lib/errors.ts";
+import type {
+  ApiError,
+  LockoutList,
+  Subject,
+  Unlocked,
+  UnlockRequest,
+} from "../protocols/manager/api_types.ts";
+import { connectTo, controlPlaces, privateOwnerOf, socketsIn } from "./control_path.ts";
+import { chooseConfig, UsageError } from "./usage.ts";
+
+const TIMEOUT_MS = 15_000;
+
+interface Commands {
+  locks: { input: Subject; reply: LockoutList };
+  unlock: { input: UnlockRequest; reply: Unlocked };
+}
+
+export const CONTROL_OPTIONS = {
+  config: { type: "string", short: "c" },
+  user: { type: "string" },
+  address: { type: "string" },
+  json: { type: "boolean" },
+} as const;
+
+/** Adds bare words to the flags: one that reads as an address is one, and any other is a user. */
+export function subjectOf({ user, address }: Subject, words: readonly string[]): Subject {
+  const subject = { user, address };
+  for (const word of words) {
+    const part = isIP(word.split("/")[0]!) ? "address" : "user";
+    if (part === "user" && /\.(toml|xml)$|gumdroprc$/.test(word) && existsSync(word)) {
+      throw new UsageError("--config names the configuration");
+    }
+    if (subject[part] !== undefined) throw new UsageError(`"${word}" is a second ${part}`);
+    subject[part] = word;
+  }
+  return subject;
+}
+
+/** Asks every process that runs the configuration. There is at least one answer. */
+export async function askServers<Name extends keyof Commands>(
+  config: string | undefined,
+  command: Name,
+  input: Commands[Name]["input"],
+): Promise<Commands[Name]["reply"][]> {
+  const file = chooseConfig(config === undefined ? [] : [config]);
+  const replies: Commands[Name]["reply"][] = [];
+  try {
+    const { folders, prefix } = controlPlaces(file);
+    for (const folder of folders) {
+      const owner = await privateOwnerOf(folder);
+      if (owner === undefined || (owner !== Deno.uid() && Deno.uid() !== 0)) continue;
+      for (const path of await socketsIn(folder, prefix)) {
+        const connection = await connectTo(path);
+        if (connection) replies.push(await ask(connection, { version: 1, command, input }));
+      }
+    }
+  } catch (error) {
+    if (error instanceof OperatorError) throw error;
+    throw new OperatorError(`cannot reach the server of ${file}: ${describeIoError(error)}`);
+  }
+  if (replies.length > 0) return replies;
+  throw new OperatorError(`found no server running ${file}; if one does, run this as its user`);
+}
+
+async function ask<Reply extends object>(
+  connection: Deno.UnixConn,
+  request: object,
+): Promise<Reply> {
+  using open = new DisposableStack();
+  open.use(connection);
+  open.adopt(setTimeout(() => open.dispose(), TIMEOUT_MS), clearTimeout);
+  await connection.writable.getWriter().write(encodeUtf8(JSON.stringify(request)));
+  await connection.closeWrite();
+  const reply: Reply | ApiError = await new Response(connection.readable).json().catch(() => {
+    throw new OperatorError("the server did not answer");
+  });
+  if ("error" in reply) throw new OperatorError(reply.error);
+  return reply;
+}

@@ -1,0 +1,31 @@
+import { parseArgs } from "node:util";
+import { askServers, CONTROL_OPTIONS, subjectOf } from "./control_client.ts";
+import { CONTROL_ENVIRONMENT } from "./control_path.ts";
+import { CONFIG_SEARCH, UsageError } from "./usage.ts";
+
+export const usage: string = `Usage: gumdrop unlock [USER] [ADDRESS] [--json] [--config CONFIG]
+       gumdrop unlock --all [--json] [--config CONFIG]
+
+Ends lockouts in the running server, and forgets the failures behind them: those of a user, those
+of an address or network, or with both, all that stop that user at that address. --user and
+--address say which is which. Needs no login: run it on the server's machine, as the server's user.
+${CONFIG_SEARCH}
+${CONTROL_ENVIRONMENT}`;
+
+export async function run(args: string[]): Promise<number> {
+  const { values, positionals } = parseArgs({
+    args,
+    options: { ...CONTROL_OPTIONS, all: { type: "boolean" } },
+    allowPositionals: true,
+  });
+  const subject = subjectOf(values, positionals);
+  if (((subject.user ?? subject.address) !== undefined) === Boolean(values.all)) {
+    throw new UsageError("name a user, an address or both, or else give --all");
+  }
+  const replies = await askServers(values.config, "unlock", values.all ? { all: true } : subject);
+  const unlocked = replies.reduce((sum, reply) => sum + reply.unlocked, 0);
+  if (values.json) console.log(JSON.stringify({ unlocked }));
+  else if (unlocked === 0) console.log('no lock matched; "gumdrop locks" lists them');
+  else console.log(`ended ${unlocked} lock${unlocked === 1 ? "" : "s"}`);
+  return 0;
+}

@@ -1,0 +1,120 @@
+import type { Clock } from "../../lib/clock.ts";
+import { OperatorError } from "../../lib/errors.ts";
+import type { SecurityEvent } from "../../lib/telemetry/events.ts";
+import type {
+  CountQuery,
+  EventCounts,
+  EventPage,
+  EventQuery,
+  EventRecord,
+  EventType,
+} from "./api_types.ts";
+import { SubjectFilter } from "./subject.ts";
+import { timeOf } from "./time.ts";
+
+/** Each type has its own room, so that a flood of one cannot push out the others. */
+export const EVENTS_PER_TYPE = 2500;
+const MAX_TEXT_LENGTH = 512;
+const SLOT_SECONDS = 10;
+const COUNTED_SECONDS = 24 * 60 * 60;
+
+type Counts = Record<EventType, number>;
+
+function noCounts(): Counts {
+  return { AUTH_SUCCESS: 0, AUTH_FAILURE: 0, AUTH_LOCKED: 0, CONNECTION_REJECTED: 0 };
+}
+
+const TYPES = Object.keys(noCounts()) as EventType[];
+
+/** The latest security events of one server, and a day of their counts. */
+export class EventHistory {
+  /** Oldest first. */
+  readonly #events = new Map<string, EventRecord[]>(TYPES.map((type) => [type, []]));
+  readonly #slots = new Map<number, Counts>();
+  #lastId: number;
+
+  constructor(private readonly clock: Clock) {
+    // Above any id of an earlier run, so that a cursor outlives a restart.
+    this.#lastId = Math.floor(clock.now()) * 1000;
+  }
+
+  record(event: SecurityEvent): void {
+    const now = this.clock.now();
+    const { type, category, service, address, connection, mechanism } = event;
+    const kept = this.#events.get(type)!;
+    kept.push({
+      id: ++this.#lastId,
+      time: timeOf(now),
+      type,
+      category,
+      service,
+      address,
+      connection,
+      user: clipped(event.user),
+      mechanism,
+      reason: clipped(event.reason),
+    });
+    if (kept.length > EVENTS_PER_TYPE) kept.shift();
+    this.#countsAt(now)[type]++;
+  }
+
+  find(query: EventQuery): EventPage {
+    const { after, before = Infinity, limit = Infinity, category, service } = query;
+    const subject = new SubjectFilter(query);
+    const search = query.search?.toLowerCase();
+    const found = [...new Set(query.type?.split(",") ?? TYPES)]
+      .flatMap((type) => this.#ofType(type))
+      .filter((event) =>
+        event.id > (after ?? 0) && event.id < before &&
+        event.category === (category ?? event.category) &&
+        event.service === (service ?? event.service) &&
+        subject.matches(event) && (!search || mentions(event, search))
+      )
+      .sort((one, other) => other.id - one.id);
+    const more = found.length > limit;
+    const events = after === undefined ? found.slice(0, limit) : found.slice(-limit);
+    return { events, more, cursor: more && after !== undefined ? events[0]!.id : this.#lastId };
+  }
+
+  counts({ step = 60, buckets = 60 }: CountQuery): EventCounts {
+    if (step % SLOT_SECONDS !== 0 || step * buckets > COUNTED_SECONDS) {
+      throw new OperatorError("step must be a multiple of 10, and the buckets fit in 24 hours");
+    }
+    const first = Math.floor(this.clock.now() / 1000 / step) - buckets + 1;
+    const series = Array.from({ length: buckets }, (_, index) => ({
+      time: timeOf((first + index) * step * 1000),
+      counts: noCounts(),
+    }));
+    for (const [slot, counts] of this.#slots) {
+      const bucket = series[Math.floor(slot * SLOT_SECONDS / step) - first];
+      if (bucket) TYPES.forEach((type) => bucket.counts[type] += counts[type]);
+    }
+    return { step, buckets: series };
+  }
+
+  #ofType(type: string): EventRecord[] {
+    const events = this.#events.get(type);
+    if (events) return events;
+    throw new OperatorError(`type must be among ${TYPES.join(", ")}`);
+  }
+
+  #countsAt(now: number): Counts {
+    const slot = Math.floor(now / 1000 / SLOT_SECONDS);
+    const counts = this.#slots.get(slot) ?? noCounts();
+    this.#slots.set(slot, counts);
+    if (this.#slots.size > COUNTED_SECONDS / SLOT_SECONDS) {
+      this.#slots.delete(this.#slots.keys().next().value!);
+    }
+    return counts;
+  }
+}
+
+/** A copy, since a slice would keep alive the whole line that it was cut from. */
+function clipped(text: string | undefined): string | undefined {
+  return text && JSON.parse(JSON.stringify(text.slice(0, MAX_TEXT_LENGTH)));
+}
+
+function mentions(event: EventRecord, lowerCase: string): boolean {
+  return [event.user, event.address, event.service, event.mechanism, event.reason]
+    .some((text) => text?.toLowerCase().includes(lowerCase));
+}

@@ -1,0 +1,50 @@
+import { Buffer } from "node:buffer";
+import type { Clock } from "../../lib/clock.ts";
+import { OperatorError } from "../../lib/errors.ts";
+import { countedBy } from "../../lib/guard/lockout.ts";
+import type { LimiterState } from "../../lib/guard/state.ts";
+import type { Logger } from "../../lib/telemetry/logger.ts";
+import type { Limit, LockoutList, Subject, Unlocked, UnlockRequest } from "./api_types.ts";
+import { SubjectFilter } from "./subject.ts";
+import { timeOf } from "./time.ts";
+
+export interface LockoutSources {
+  readonly limiterState: LimiterState;
+  readonly clock: Clock;
+}
+
+export async function listLockouts(
+  { limiterState, clock }: LockoutSources,
+  query: Subject & Limit,
+): Promise<LockoutList> {
+  const filter = new SubjectFilter(query);
+  const locks = (await limiterState.listLocks())
+    .filter(({ key }) => filter.matchesLock(countedBy(key)))
+    .sort((one, other) => other.until - one.until);
+  const lockouts = locks.slice(0, query.limit)
+    .map(({ key, until }) => ({ id: idOf(key), ...countedBy(key), until: timeOf(until) }));
+  return { now: timeOf(clock.now()), total: locks.length, lockouts };
+}
+
+/** @param audit Knows who is acting. */
+export async function unlock(
+  { limiterState }: LockoutSources,
+  request: UnlockRequest,
+  audit: Logger,
+): Promise<Unlocked> {
+  const { id, user, address, all } = request;
+  if ([id, user ?? address, all].filter((way) => way !== undefined).length !== 1) {
+    throw new OperatorError("name one of: an id, a user and/or an address, all");
+  }
+  const filter = new SubjectFilter(request);
+  const wanted = id === undefined ? undefined : Buffer.from(id, "base64url").toString();
+  const picks = (key: string): boolean =>
+    wanted === undefined ? filter.matchesLock(countedBy(key)) : key === wanted;
+  const unlocked = await limiterState.unlock(all ? undefined : picks);
+  audit.info("unlocked", { action: "unlock", lock: wanted, user, address, all, unlocked });
+  return { unlocked };
+}
+
+function idOf(key: string): string {
+  return Buffer.from(key).toString("base64url");
+}

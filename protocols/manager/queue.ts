@@ -1,0 +1,49 @@
+import type { Clock } from "../../lib/clock.ts";
+import { OperatorError } from "../../lib/errors.ts";
+import type { Logger } from "../../lib/telemetry/logger.ts";
+import { HttpError } from "../http/error.ts";
+import { isPending, isQueueId, type QueueStore } from "../smtp/relay/queue_store.ts";
+import type { Limit, QueueChanged, QueueList, QueueRequest } from "./api_types.ts";
+import { timeOf } from "./time.ts";
+
+export interface QueueSources {
+  readonly queues: readonly QueueStore[];
+  readonly clock: Clock;
+}
+
+export async function listQueue(
+  { queues, clock }: QueueSources,
+  { limit }: Limit,
+): Promise<QueueList> {
+  const entries = (await Promise.all(queues.map((queue) => queue.list()))).flat()
+    .sort((one, other) => one.arrival - other.arrival);
+  const now = clock.now();
+  const messages = entries.slice(0, limit).map(({ id, from, size, attempts, ...entry }) => ({
+    id,
+    from,
+    size,
+    arrival: timeOf(entry.arrival),
+    attempts,
+    due: timeOf(Math.max(entry.due, now)),
+    recipients: entry.recipients.filter(isPending).map(({ address, outcome }) => (
+      { address, status: outcome?.status, reason: outcome?.reason }
+    )),
+  }));
+  return { now: timeOf(now), enabled: queues.length > 0, total: entries.length, messages };
+}
+
+export async function changeQueue(
+  { queues }: QueueSources,
+  action: "retry" | "drop",
+  { id = "" }: Partial<QueueRequest>,
+  audit: Logger,
+): Promise<QueueChanged> {
+  if (!isQueueId(id)) throw new OperatorError("id must be that of a queued message");
+  const results = await Promise.all(queues.map((queue) => queue[action](id)));
+  if (!results.includes("done")) {
+    if (!results.includes("busy")) throw new HttpError(404, "that message is not in the queue");
+    if (action === "drop") throw new HttpError(409, "it is being sent; try again shortly");
+  }
+  audit.info(action === "drop" ? "message dropped" : "message made due", { action, id });
+  return { id };
+}

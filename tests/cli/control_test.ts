@@ -1,0 +1,53 @@
+import assert from "node:assert/strict";
+import { openControlSocket } from "../../cli/control.ts";
+import { askServers } from "../../cli/control_client.ts";
+import { DEFAULT_LOCKOUT, Lockout } from "../../lib/guard/lockout.ts";
+import { MemoryLimiterState } from "../../lib/guard/memory_state.ts";
+import { gumdrop } from "../support/cli.ts";
+import { fakeClock, recordingLog } from "../support/log.ts";
+import { tempDir } from "../support/temp.ts";
+
+function limiter(capacity?) {
+  const clock = fakeClock();
+  const limiterState = new MemoryLimiterState(clock, capacity);
+  const lockout = new Lockout(limiterState, "staff", { ...DEFAULT_LOCKOUT, maxFailures: 1 });
+  async function attempt(address, user, outcome = "failure") {
+    const turn = await lockout.begin({ address, user });
+    return turn.granted ? await turn.finish(outcome) : "locked";
+  }
+  return { clock, limiterState, attempt, ...recordingLog() };
+}
+
+Deno.test("locks and unlock reach a server through its private socket", async () => {
+  await using dir = await tempDir();
+  const config = await dir.write("gumdrop.toml", "");
+  const server = limiter();
+  {
+    await using _control = await openControlSocket(config, server);
+    await server.attempt("192.0.2.1", "ann\x1b[2j");
+    for (const user of "abcdefghij") await server.attempt("2001:db8::1", user);
+    const { stdout } = await gumdrop(["locks", "192.0.2.0/24", "-c", config]);
+    assert.match(stdout, /^ADDRESS.*\n192\.0\.2\.1 +staff +5 minutes +ann\S+\n$/);
+    assert.ok(!stdout.includes("\x1b"));
+    // The pair's own lock, and the one on its whole /64.
+    const unlocked = await gumdrop(["unlock", "A", "2001:db8::2", "-c", config]);
+    assert.equal(unlocked.stdout, "ended 2 locks\n", unlocked.output);
+    assert.equal(await server.attempt("2001:db8::1", "b"), "locked");
+    assert.equal(await server.attempt("2001:db8::1", "a"), DEFAULT_LOCKOUT.lockoutMs);
+    assert.equal(server.records.at(-1).fields.from, "control socket");
+    await assert.rejects(askServers(config, "unlock", {}), /name one of/);
+    await assert.rejects(askServers(`${config}2`, "locks", {}), /found no server/);
+    assert.equal((await Deno.stat(`${dir.path}/.gumdrop-control`)).mode & 0o777, 0o700);
+  }
+  await assert.rejects(askServers(config, "locks", {}), /found no server/);
+});
+
+Deno.test("unlocking reaches the locks that did not fit in the table", async () => {
+  const { limiterState, attempt } = limiter({ locks: 1, strikes: 1000, arrivals: 1, claims: 1 });
+  for (const user of ["ann", "bob", "cy"]) await attempt("192.0.2.1", user);
+  assert.equal(await limiterState.unlock((key) => key.includes("bob")), 1);
+  assert.equal(await attempt("192.0.2.1", "bob", "success"), 0);
+  assert.equal(await attempt("192.0.2.1", "ann", "success"), "locked");
+  await limiterState.unlock();
+  assert.equal(await attempt("192.0.2.1", "cy", "success"), 0);
+});

@@ -1,0 +1,163 @@
+import assert from "node:assert/strict";
+import { DiskQueue } from "../../../protocols/smtp/relay/disk_queue.ts";
+import { recordingLog } from "../../support/log.ts";
+import { PASSWORDS, startServer, testService, testUsers } from "../../support/server.ts";
+import { dialTls } from "../../support/sockets.ts";
+
+const basic = (user, password = PASSWORDS[user]) => ({
+  authorization: `Basic ${btoa(`${user}:${password}`)}`,
+});
+
+Deno.test("the manager's API", async (t) => {
+  const user = (await testUsers()).map((each) =>
+    each.name === "admin" ? { ...each, roles: ["manager"] } : each
+  );
+  await using server = await startServer({
+    "realm": { user },
+    "mailbox-factory": { "base-directory": "mail" },
+    "service": [
+      testService("manager", { "max-auth-failures": 2 }),
+      testService("pop3"),
+      testService("relay", { "local-domain": "example.com", "smarthost": "127.0.0.1" }),
+    ],
+  });
+  using client = Deno.createHttpClient({ caCerts: [await Deno.readTextFile(server.caFile)] });
+  const origin = `https://127.0.0.1:${server.port("http", "tls")}`;
+  async function send(path, headers = basic("admin"), body?, base = origin) {
+    const method = body === undefined ? "GET" : "POST";
+    const response = await fetch(base + path, {
+      client,
+      method,
+      headers,
+      body,
+      redirect: "manual",
+    });
+    const text = await response.text();
+    const isJson = response.headers.get("content-type")?.includes("json");
+    return {
+      status: response.status,
+      headers: response.headers,
+      text,
+      json: isJson && JSON.parse(text),
+    };
+  }
+  const get = async (path) => (await send(path)).json;
+  const json = { ...basic("admin"), "content-type": "application/json" };
+  const post = (path, body, headers = {}) =>
+    send(path, { ...json, ...headers }, JSON.stringify(body));
+  async function formLogin(name) {
+    const form = new URLSearchParams({ j_username: name, j_password: PASSWORDS[name] });
+    const { headers } = await send("/j_security_check", {}, form);
+    return { cookie: headers.getSetCookie()[0].split(";")[0] };
+  }
+
+  await t.step("answers 401 without a login, and 403 without the role or TLS", async () => {
+    for (const path of ["/api/lockouts", "/api/events", "/api/nothing", "//api/./queue"]) {
+      const stranger = await send(path, { accept: "text/html" });
+      assert.deepEqual([stranger.status, stranger.json], [401, { error: "Please log in." }]);
+      assert.match(stranger.headers.get("www-authenticate"), /^Basic /);
+      assert.equal((await send(path, basic("bob"))).status, 403);
+    }
+    const clear = `http://127.0.0.1:${server.port("http", "plain")}`;
+    assert.equal((await send("/api/status", basic("admin"), undefined, clear)).status, 403);
+  });
+
+  await t.step("shows a browser the form, never Basic's prompt, and then the page", async () => {
+    assert.match((await send("/", { accept: "text/html" })).text, /j_security_check/);
+    const expired = await send("/api/status", { "sec-fetch-site": "same-origin" });
+    assert.doesNotMatch(expired.headers.get("www-authenticate"), /Basic/);
+    const page = await send("/", await formLogin("admin"));
+    assert.equal(page.status, 200);
+    assert.match(
+      page.headers.get("content-security-policy"),
+      /default-src 'none'; script-src 'self';/,
+    );
+    assert.equal((await send("/", await formLogin("bob"))).status, 403);
+  });
+
+  await t.step("refuses other sites, and requests that are wrong", async () => {
+    const path = "/api/lockouts/unlock";
+    for (
+      const [body, headers, status] of [
+        [{ all: true }, { origin: "https://other.example" }, 403],
+        [{ all: true }, { "sec-fetch-site": "same-site" }, 403],
+        [{ all: true }, { "content-type": "text/plain" }, 415],
+        [{ user: "x".repeat(20_000) }, {}, 413],
+        ...[{}, [], null, { all: false }, { usr: "a" }, { user: "" }, { user: "a", all: true }]
+          .map((body) => [body, {}, 400]),
+      ]
+    ) assert.equal((await post(path, body, headers)).status, status, JSON.stringify(body));
+    assert.equal((await send(path)).status, 405);
+    for (
+      const query of [
+        "events?limit=0",
+        "events?type=X",
+        "events/counts?step=15",
+        "why",
+        "why?address=x",
+      ]
+    ) {
+      assert.equal((await send(`/api/${query}`)).status, 400, query);
+    }
+  });
+
+  await t.step("lists, explains and ends a lockout, and logs who did", async () => {
+    const { cursor } = await get("/api/events");
+    for (const guess of ["a", "b"]) await send("/api/status", basic("alice", guess));
+    assert.equal((await send("/api/status", basic("alice"))).status, 429);
+    const { lockouts: [lock], total } = await get("/api/lockouts");
+    assert.deepEqual([total, lock.user, lock.address], [1, "alice", "127.0.0.1"]);
+    const why = await get("/api/why?user=Alice@example.com");
+    assert.equal(why.verdict, "locked");
+    assert.match(why.summary, /^alice is locked out from 127.0.0.1 .*the password was wrong/);
+    const { events } = await get(`/api/events?after=${cursor}&type=AUTH_FAILURE&user=alice`);
+    assert.deepEqual(events.map(({ reason }) => reason), ["wrong password", "wrong password"]);
+    assert.deepEqual((await post("/api/lockouts/unlock", { user: "bob" })).json, { unlocked: 0 });
+    assert.deepEqual((await post("/api/lockouts/unlock", { id: lock.id })).json, { unlocked: 1 });
+    assert.equal((await send("/api/status", basic("alice"))).status, 403);
+    assert.match((await get("/api/why?user=alice")).summary, /lacks the role manager/);
+    assert.equal((await get("/api/why?user=nobody")).verdict, "unseen");
+    const { fields } = server.records.findLast(({ fields }) => fields.action === "unlock");
+    assert.deepEqual([fields.by, fields.unlocked], ["admin", 1]);
+  });
+
+  await t.step("disconnects a user, and ends their sessions", async () => {
+    await using pop3 = await dialTls(server.port("pop3", "tls"));
+    await pop3.play(`
+      S: +OK ...
+      C: USER admin
+      S: +OK...
+      C: PASS ${PASSWORDS.admin}
+      S: +OK...
+    `);
+    const session = await formLogin("admin");
+    assert.equal((await get("/api/connections?user=admin&service=pop3")).total, 1);
+    const { json } = await post("/api/connections/disconnect", { user: "admin" });
+    assert.deepEqual(json, { connections: 1, sessions: 2 });
+    await pop3.expectClosed();
+    assert.equal((await send("/api/status", session)).status, 401);
+  });
+
+  await t.step("shows listeners, and shows and drops queued mail", async () => {
+    const { listeners } = await get("/api/listeners");
+    assert.equal(listeners.length, 6);
+    assert.ok(listeners[1].facts.some(({ text }) => text === "form basic"));
+    const id = "0123456789abcdef";
+    await using draft = await new DiskQueue(`${server.dir.path}/queue`, recordingLog().log).create(
+      id,
+    );
+    await draft.write(new TextEncoder().encode("\r\n"));
+    await draft.commit({
+      ...{ id, from: "", size: 2, utf8: false, eightBit: false, eightBitHeader: false },
+      ...{ arrival: Date.now(), due: Date.now() + 3_600_000, attempts: 1, delayReported: false },
+      isReport: false,
+      recipients: [{ address: "a@example.net" }],
+    });
+    assert.deepEqual((await get("/api/queue")).messages[0].recipients, [{
+      address: "a@example.net",
+    }]);
+    assert.equal((await post("/api/queue/drop", { id })).status, 200);
+    assert.equal((await post("/api/queue/retry", { id })).status, 404);
+    assert.equal((await post("/api/queue/drop", { id: "../users" })).status, 400);
+  });
+});
