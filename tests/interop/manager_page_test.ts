@@ -73,6 +73,9 @@ interopTest("an operator uses the manager's page in Chromium", ["chromium"], asy
   await page.locator(".chart rect.bad").first().waitFor();
   assert.equal(await page.locator("main img, main b").count(), 0);
 
+  await page.locator(".chart svg").press("ArrowLeft");
+  assert.match(await page.textContent("figcaption"), /\d logged in, \d failed/);
+
   await page.getByLabel("Search events").fill("bob");
   await page.getByText(MARKUP).first().waitFor({ state: "detached" });
   await page.getByLabel("Event", { exact: true }).selectOption("AUTH_SUCCESS");
@@ -83,7 +86,7 @@ interopTest("an operator uses the manager's page in Chromium", ["chromium"], asy
   await page.locator(".verdict", { hasText: "Locked out" }).waitFor();
   assert.equal(await page.getByLabel("User", { exact: true }).inputValue(), MARKUP);
   assert.equal(await page.locator("main img, main b").count(), 0);
-  await page.getByLabel("Address or network").fill("not an address");
+  await page.getByLabel("Address", { exact: true }).fill("not an address");
   await press("Explain");
   await page.getByRole("alert").waitFor();
 
@@ -101,9 +104,18 @@ interopTest("an operator uses the manager's page in Chromium", ["chromium"], asy
   await press("Disconnect user");
   await see("Ended 1 connection.");
   await bob.expectClosed();
+  await page.getByLabel("User", { exact: true }).fill("nobody");
+  await press("Filter");
+  await see("No connection matches");
+  await page.getByRole("button", { name: "Disconnect user nobody" }).waitFor();
 
   await open("listeners");
   await see(/days? left/);
+
+  await page.context().setOffline(true);
+  await open("activity");
+  await see("The server does not answer.");
+  await page.context().setOffline(false);
 
   await open("queue");
   await see("The queue is empty");

@@ -6,8 +6,8 @@ import { muted, pill, subjectLink } from "./widgets.js";
 export const EVENT_KINDS = {
   AUTH_SUCCESS: { label: "Logged in", total: "Logins", tone: "good" },
   AUTH_FAILURE: { label: "Failed", total: "Failed logins", tone: "bad" },
-  AUTH_LOCKED: { label: "Locked", total: "Locked out", tone: "warn" },
-  CONNECTION_REJECTED: { label: "Rejected", total: "Rejected connections", tone: "other" },
+  AUTH_LOCKED: { label: "Locked", total: "Locked attempts", tone: "warn" },
+  CONNECTION_REJECTED: { label: "Turned away", total: "Turned away", tone: "other" },
 };
 
 export function createEventTable() {

@@ -50,7 +50,7 @@ export function subjectLink(kind, value) {
 /** Fields for a user and an address. `submit` is given `{ user, address }`. */
 export function subjectForm(label, submit, initial = {}) {
   const user = searchBox("User");
-  const address = searchBox("Address or network");
+  const address = searchBox("Address");
   user.value = initial.user ?? "";
   address.value = initial.address ?? "";
   const form = element("form", { class: "controls" }, user, address, element("button", {}, label));

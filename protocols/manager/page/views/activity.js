@@ -7,7 +7,7 @@ import { createFeed } from "./feed.js";
 
 /** By the seconds in one bar. */
 const PERIODS = {
-  10: { label: "Last 10 minutes", buckets: 60 },
+  10: { label: "Last 5 minutes", buckets: 30 },
   60: { label: "Last hour", buckets: 60 },
   300: { label: "Last 6 hours", buckets: 72 },
   1200: { label: "Last 24 hours", buckets: 72 },

@@ -1,6 +1,7 @@
 import { actionButton, requestRefresh } from "../actions.js";
 import { get, post } from "../api.js";
 import { moment } from "../clock.js";
+import { element } from "../dom.js";
 import { count } from "../format.js";
 import { createTable } from "../table.js";
 import { muted, panel, subjectForm, subjectLink } from "../widgets.js";
@@ -25,14 +26,17 @@ export function connectionsView() {
       cell: (open) => [open.user && userButton(open), closeButton(open)],
     },
   ]);
+  // A user with no open connection, and so no row, may still hold web sessions.
+  const wholeUser = element("span", {});
   let subject = {};
   const filter = subjectForm("Filter", (entered) => {
     subject = entered;
+    wholeUser.replaceChildren(...subject.user ? [userButton(subject)] : []);
     requestRefresh();
   });
   const note = "Open now, on every listener.";
   return {
-    node: panel({ title: "Connections", note, controls: [filter] }, table.node),
+    node: panel({ title: "Connections", note, controls: [wholeUser, filter] }, table.node),
     async refresh(signal) {
       const { connections, total } = await get("connections", subject, signal);
       table.show(connections, { total, empty: subject.user || subject.address ? NO_MATCH : NONE });

@@ -7,6 +7,8 @@ import { panel, pill } from "../widgets.js";
 const DAY_MS = 86_400_000;
 const WARNING_DAYS = 14;
 const TRANSPORTS = { tls: "TLS", starttls: "STARTTLS", quic: "QUIC", plain: "No TLS" };
+const LABELS = { tls: "TLS" };
+const LEFT_OUT = "left out";
 
 export function listenersView() {
   const cards = element("div", { class: "cards" });
@@ -36,12 +38,25 @@ function card({ service, protocol, transport, endpoints, facts, certificates }) 
   ];
   const rows = [
     ...certificates.map((certificate) => ["expiry", expiry(certificate)]),
-    ...facts.map(({ label, text }) => [label, text]),
+    ...facts.filter(({ label }) => label !== LEFT_OUT).map((
+      { label, text },
+    ) => [LABELS[label] ?? label, text]),
+    ...leftOut(facts),
   ].flatMap(([label, value]) => [element("dt", {}, label), element("dd", {}, value)]);
   return panel(
     { title: service, note, level: "h2", controls },
     element("dl", { class: "facts" }, rows),
   );
+}
+
+/** Folded away, as there are often more of these than of all other facts. */
+function leftOut(facts) {
+  const reasons = facts.filter(({ label }) => label === LEFT_OUT).map(({ text }) =>
+    element("li", {}, text)
+  );
+  if (reasons.length === 0) return [];
+  const summary = element("summary", {}, "Other mechanisms, and why");
+  return [[LEFT_OUT, element("details", {}, summary, element("ul", {}, reasons))]];
 }
 
 function expiry(certificate) {
