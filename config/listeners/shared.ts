@@ -1,5 +1,6 @@
 import type { Schema } from "../schema/properties.ts";
 import { BINDING } from "./binding.ts";
+import { FORWARDED } from "./forwarded.ts";
 import { GUARD } from "./guard.ts";
 import { HTTP } from "./http_properties.ts";
 import { LOGIN } from "./login.ts";
@@ -17,5 +18,6 @@ export const SHARED_PROPERTIES: Readonly<Record<string, Schema>> = {
   Session: SESSION,
   Mailboxes: MAILBOXES,
   HTTP,
+  Forwarded: FORWARDED,
   Telemetry: TELEMETRY,
 };

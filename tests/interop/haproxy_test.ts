@@ -17,13 +17,19 @@ function freePort() {
 interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (t) => {
   const relayed = { "proxy-protocol-from": PROXY, "blocked-networks": BLOCKED };
   const context = [{ path: "/", app: "whoami", constraint: [{ paths: "/*", roles: "*" }] }];
+  const dataPort = freePort();
   await using server = await startServer({
     "realm": { user: await testUsers() },
     "mailbox-factory": { "base-directory": "mail" },
     "service": [
       testService("smtp", { ...relayed, "local-domain": "example.com" }),
       testService("imap", relayed),
-      testService("anonymous-ftp", { ...relayed, "root-directory": "." }),
+      testService("anonymous-ftp", {
+        ...relayed,
+        "root-directory": ".",
+        "pasv-min-port": dataPort,
+        "pasv-max-port": dataPort,
+      }),
       testService("http", {
         context,
         "blocked-networks": BLOCKED,
@@ -43,6 +49,8 @@ interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (
   };
   const ports = {};
   let config = "global\n maxconn 50\n nbthread 1\ndefaults\n timeout connect 30s\n";
+  config += `listen data\n bind ${PROXY}:${dataPort}\n`;
+  config += ` server gumdrop 127.0.0.1 source ${PROXY} send-proxy-v2\n`;
   for (const [name, [port, options]] of Object.entries(routes)) {
     do ports[name] = freePort(); while (config.includes(`:${ports[name]}\n`));
     config += `listen ${name}\n bind ${PROXY}:${ports[name]}\n`;
@@ -112,6 +120,14 @@ interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (
     assert.equal(await status("127.0.0.6", "-u", ALICE), "200");
     const { stdout } = await curl("127.0.0.7", "http", "http://localhost/[1-9]", "-I");
     assert.deepEqual(stdout.match(/(?<=^HTTP\/1.1 )\d+/gm), [...Array(8).fill("401"), "429"]);
+  });
+
+  await t.step("FTP: data comes through the proxy too, by EPSV and PASV", async () => {
+    const url = `ftp://${PROXY}:${ports.ftp}/note.txt`;
+    for (const mode of [["-k", "--ssl-reqd"], ["--disable-epsv", "--no-ftp-skip-pasv-ip"]]) {
+      const args = ["-sS", "--noproxy", "*", "--interface", "127.0.0.8", ...mode, url];
+      assert.equal((await run("curl", args)).output, "noted");
+    }
   });
 
   await t.step("FTP: the client's own data connection is taken", async () => {

@@ -34,7 +34,7 @@ export class DataChannel {
   /** Passive mode. Returns the port. */
   async listen(): Promise<number> {
     await this.close();
-    const { connection: { local, remote }, log } = this.session.client;
+    const { connection: { local, remote, via }, log } = this.session.client;
     if (!isIP(local.address)) throw new FtpError(425, "Data connections need TCP");
     let warned = false;
     const admits = (address: string): boolean => {
@@ -45,7 +45,12 @@ export class DataChannel {
     };
     try {
       const range = this.#options.passivePorts;
-      this.#passive = await PassivePort.open({ address: local.address, range, admits });
+      this.#passive = await PassivePort.open({
+        address: local.address,
+        range,
+        admits,
+        proxy: via?.proxy.address,
+      });
     } catch (cause) {
       log.warn("cannot open a passive port", { reason: messageOf(cause) });
       throw new FtpError(425, "No passive port is free; try again later", { cause });

@@ -39,7 +39,8 @@ export const DATA_COMMANDS: Commands = {
 
 async function passive(session: Session): Promise<void> {
   refuseAfterEpsvAll(session);
-  const { local } = session.client.connection;
+  const { connection } = session.client;
+  const local = connection.via?.called ?? connection.local;
   if (!isIPv4(local.address)) throw new FtpError(425, "PASV needs IPv4; use EPSV");
   const address = session.options.data.publicAddress ?? local.address;
   const port = await session.data.listen();
@@ -55,7 +56,8 @@ async function extendedPassive(session: Session, argument: string): Promise<void
     return session.reply(200, "Only EPSV from now on");
   }
   if (!/^\d*$/.test(wanted)) throw new FtpError(501, "Syntax: EPSV [protocol|ALL]");
-  const protocol = protocolOf(session.client.connection.local.address);
+  const { via, local } = session.client.connection;
+  const protocol = protocolOf((via?.called ?? local).address);
   if (wanted !== "" && wanted !== protocol) throw unsupportedProtocol(protocol);
   session.reply(229, `Entering Extended Passive Mode (|||${await session.data.listen()}|)`);
 }

@@ -1,7 +1,10 @@
 import { randomInt } from "node:crypto";
 import { errorCode } from "../../../lib/errors.ts";
 import type { Acceptor } from "../../../lib/net/acceptor.ts";
+import { acceptProxyHeader, PROXY_HEADER_TIMEOUT_MS } from "../../../lib/net/proxies.ts";
 import type { SocketConnection } from "../../../lib/net/socket_connection.ts";
+
+const MAX_AWAITED_HEADERS = 16;
 
 /** Both ends are included. */
 export interface PortRange {
@@ -15,11 +18,14 @@ export interface PassivePortOptions {
   readonly range: PortRange | undefined;
   /** Whether a connection from this address is the client's. */
   readonly admits: (address: string) => boolean;
+  /** The proxy that relays the control connection. Its data connections open with a header too. */
+  readonly proxy?: string;
 }
 
 /** A port that takes one connection. Strangers are turned away, and do not use it up. */
 export class PassivePort {
   readonly #arrival = Promise.withResolvers<SocketConnection>();
+  readonly #awaited = new Set<SocketConnection>();
   #acceptor: Acceptor | undefined;
   #connection: SocketConnection | undefined;
   #closed = false;
@@ -29,14 +35,16 @@ export class PassivePort {
   }
 
   /** Rejects if no port of the range is free. */
-  static async open({ address, range, admits }: PassivePortOptions): Promise<PassivePort> {
+  static async open({ address, range, admits, proxy }: PassivePortOptions): Promise<PassivePort> {
     const { openNodeAcceptor } = await import("../../../lib/net/node_stack.ts");
     const passive = new PassivePort();
     for (const port of candidates(range)) {
       try {
         passive.#acceptor = await openNodeAcceptor({ address, port }, {
-          accepted(connection: SocketConnection): void {
-            if (admits(connection.remote.address)) passive.#take(connection);
+          async accepted(connection: SocketConnection): Promise<void> {
+            const isKnown = connection.remote.address !== proxy ||
+              await passive.#learnClient(connection);
+            if (isKnown && admits(connection.remote.address)) passive.#take(connection);
             else connection.destroy();
           },
           failed: (error) => passive.#arrival.reject(error),
@@ -61,8 +69,17 @@ export class PassivePort {
   async close(): Promise<void> {
     this.#closed = true;
     this.#connection?.destroy();
+    for (const connection of this.#awaited) connection.destroy();
     this.#arrival.reject(new Error("the passive port was closed"));
     await this.#acceptor?.close();
+  }
+
+  async #learnClient(connection: SocketConnection): Promise<boolean> {
+    if (this.#awaited.size >= MAX_AWAITED_HEADERS) return false;
+    this.#awaited.add(connection);
+    const isKnown = await acceptProxyHeader(connection, PROXY_HEADER_TIMEOUT_MS).catch(() => false);
+    this.#awaited.delete(connection);
+    return isKnown;
   }
 
   #take(connection: SocketConnection): void {

@@ -1,6 +1,7 @@
 // Logins that somebody else has checked. Nothing is guessed here, so nothing is locked out.
 import { inNetworks, type Network } from "../../../lib/net/address.ts";
 import type { Principal } from "../../../lib/realm/realm.ts";
+import { senderOf } from "../forwarded.ts";
 import type { RequestEnv } from "../handler.ts";
 import type { Attempt, AuthRequest, HttpMechanism } from "./mechanism.ts";
 import { attemptOf, NOT_ATTEMPTED, type SchemeOptions, textOf } from "./scheme.ts";
@@ -29,7 +30,7 @@ export function dropForgedIdentity(
   { request, env }: AuthRequest,
   { header, proxies }: Omit<HeaderOptions, "authenticator">,
 ): void {
-  if (!inNetworks(env.peer.connection.remote.address, proxies)) request.headers.delete(header);
+  if (!inNetworks(senderOf(env.peer).address, proxies)) request.headers.delete(header);
 }
 
 /** A name to look up in the realm, a principal to take as it is, or undefined for nobody. */
