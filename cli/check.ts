@@ -1,35 +1,126 @@
 import { parseArgs } from "node:util";
 import { planFile, type PlannedListener } from "../config/plan.ts";
+import { ConfigError } from "../config/problems.ts";
+import { describeWeakness, type RankedWeakness, rankWeaknesses } from "../config/weakness.ts";
+import { realmWeaknesses } from "../config/weakness_secrets.ts";
+import { OperatorError } from "../lib/errors.ts";
 import { Logger } from "../lib/telemetry/logger.ts";
 import { printable, stderrSink } from "../lib/telemetry/sinks.ts";
-import { chooseConfig, CONFIG_SEARCH } from "./usage.ts";
+import { chooseConfig, CONFIG_SEARCH, UsageError } from "./usage.ts";
 
-export const usage: string = `Usage: gumdrop check [CONFIG]
+export const usage: string = `Usage: gumdrop check [--json] [CONFIG]
 
-Validates a configuration with its keys and users, and shows for each listener what is in force
-and what is weak. Opens no port and writes nothing. Exits with 1 if there are errors.
+Validates a configuration with its keys and users, shows what is in force on each listener, and
+ranks what is weak, each with its fix. Opens no port and writes nothing. Exits with 1 if there are
+errors; weaknesses are not errors.
+
+  --json   Print one JSON object for scripts, errors included.
+
 ${CONFIG_SEARCH}`;
 
-export async function run(args: string[]): Promise<number> {
-  const file = chooseConfig(parseArgs({ args, allowPositionals: true }).positionals);
-  const plan = await planFile(file, { log: new Logger(stderrSink(), "warn") });
-  await plan.close();
-  const lines = [
-    ...plan.listeners.flatMap(describe),
-    ...plan.warnings.map((warning) => `warning: ${warning}`),
-    `${file} is valid`,
-  ];
-  console.log(lines.map(printable).join("\n"));
-  return 0;
+/** What `--json` prints. Scripts rely on it: add fields, but never change or remove one. */
+interface Report {
+  readonly version: 1;
+  readonly file: string | null;
+  readonly valid: boolean;
+  readonly errors: readonly { readonly message: string }[];
+  readonly warnings: readonly { readonly message: string }[];
+  readonly listeners: readonly ListenerReport[];
+  readonly weaknesses: readonly RankedWeakness[];
 }
 
-function describe(listener: PlannedListener): string[] {
-  const { service, protocol, sockets, transport, facts, weaknesses } = listener;
-  const rows = [...facts, ...weaknesses.map((weakness) => ["WEAK", weakness] as const)];
+interface ListenerReport
+  extends Pick<PlannedListener, "service" | "protocol" | "transport" | "sockets"> {
+  readonly facts: readonly { readonly label: string; readonly text: string }[];
+}
+
+export async function run(args: string[]): Promise<number> {
+  const options = { json: { type: "boolean" } } as const;
+  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+  if (!values.json) {
+    console.log(describe(await examine(chooseConfig(positionals))).map(printable).join("\n"));
+    return 0;
+  }
+  const report = await examineOrExplain(positionals);
+  console.log(JSON.stringify(report, null, 2));
+  return report.valid ? 0 : 1;
+}
+
+async function examine(file: string): Promise<Report> {
+  const plan = await planFile(file, { log: new Logger(stderrSink(), "warn") });
+  await plan.close();
+  const ofRealms = [...realmWeaknesses(plan.assembly).values()].flat();
+  // The server logs some of these as warnings too; here once is enough.
+  const warnings = plan.warnings.filter((warning) =>
+    !ofRealms.some((each) => warning.endsWith(describeWeakness(each)))
+  );
+  return {
+    version: 1,
+    file,
+    valid: true,
+    errors: [],
+    warnings: warnings.map((message) => ({ message })),
+    listeners: plan.listeners.map(({ service, protocol, transport, sockets, facts }) => (
+      {
+        service,
+        protocol,
+        transport,
+        sockets,
+        facts: facts.map(([label, text]) => ({ label, text })),
+      }
+    )),
+    weaknesses: rankWeaknesses(plan.listeners, ofRealms),
+  };
+}
+
+async function examineOrExplain(positionals: readonly string[]): Promise<Report> {
+  let file: string | null = null;
+  try {
+    file = chooseConfig(positionals);
+    return await examine(file);
+  } catch (error) {
+    if (error instanceof UsageError || !(error instanceof OperatorError)) throw error;
+    const messages = error instanceof ConfigError ? error.errors : [error.message];
+    const errors = messages.map((message) => ({ message }));
+    return { version: 1, file, valid: false, errors, warnings: [], listeners: [], weaknesses: [] };
+  }
+}
+
+function describe({ file, listeners, warnings, weaknesses }: Report): string[] {
+  const counts = [...Map.groupBy(weaknesses, ({ severity }) => severity)]
+    .map(([severity, all]) => `${all.length} ${severity}`);
+  return [
+    ...listeners.flatMap(describeListener),
+    ...weaknesses.flatMap((each) => describeRanked(each, listeners)),
+    ...warnings.map(({ message }) => `warning: ${message}`),
+    `${file} is valid${counts.length > 0 ? `; weaknesses: ${counts.join(", ")}` : ""}`,
+  ];
+}
+
+function describeListener(listener: ListenerReport): string[] {
+  const { service, protocol, sockets, transport, facts } = listener;
   const title = service === protocol ? protocol : `${protocol} (${service})`;
   return [
     `${title}  ${sockets.join(" ")}  ${transport}`,
-    ...rows.map(([label, text]) => `  ${label.padEnd(13)}${text}`),
+    ...facts.map(({ label, text }) => row(label, text)),
     "",
   ];
+}
+
+function describeRanked(
+  { severity, code, message, fix, listeners }: RankedWeakness,
+  all: readonly ListenerReport[],
+): string[] {
+  const places = listeners.map((index) => all[index]!)
+    .map(({ service, sockets }) => `${service} ${sockets.join(" ")}`);
+  return [
+    `${`WEAK ${severity}`.padEnd(15)}${message} [${code}]`,
+    ...places.length > 0 ? [row("on", places.join(", "))] : [],
+    row("fix", fix),
+    "",
+  ];
+}
+
+function row(label: string, text: string): string {
+  return `  ${label.padEnd(12)} ${text}`;
 }

@@ -9,6 +9,7 @@ import { itemsOf, type Value } from "./formats/document.ts";
 import { observed } from "./listeners/observed.ts";
 import type { Schema, Section, ValueType } from "./schema/properties.ts";
 import { listOf, text } from "./schema/values.ts";
+import type { Weakness } from "./weakness.ts";
 
 /** What each category of component gives to those that refer to it. */
 export interface Products {
@@ -67,7 +68,7 @@ export interface PreparedListener extends Pick<ListenerStatus, "certificates"> {
   readonly sockets: readonly string[];
   /** What is in force, as labelled lines for `gumdrop check`. */
   readonly facts: readonly (readonly [label: string, text: string])[];
-  readonly weaknesses: readonly string[];
+  readonly weaknesses: readonly Weakness[];
   start(): Promise<Listener>;
 }
 

@@ -9,6 +9,7 @@ import { Mistake } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, optional, type Section, type Settings } from "../schema/properties.ts";
 import { boolean, formatDuration, integer, scalar, timeout } from "../schema/values.ts";
+import { endlessTimeouts, weakness } from "../weakness.ts";
 
 const ipv4 = scalar("IPv4 address", (text) => {
   if (isIPv4(text) && text !== "0.0.0.0") return text;
@@ -91,11 +92,18 @@ export function reviewData(
   return {
     facts: [["data", rules.join(", ")]],
     weaknesses: present(
-      policy && isPrivate && !requireTls && "files may be sent in clear; set require-tls-for-data",
-      allowBounce && "clients can aim the server at other hosts; remove allow-active-mode-bounce",
-      settings.dataTimeout === Infinity && "a peer can hold a transfer for ever; set data-timeout",
-      settings.dataConnectTimeout === Infinity &&
-        "a peer can hold a passive port for ever; set data-connect-timeout",
+      policy && isPrivate && !requireTls &&
+        weakness("ftp-data-in-clear", "files may be sent in clear", "set require-tls-for-data"),
+      allowBounce &&
+        weakness(
+          "ftp-bounce",
+          "clients can aim the server at other hosts",
+          "remove allow-active-mode-bounce",
+        ),
+      ...endlessTimeouts([["data", settings.dataTimeout], [
+        "data-connect",
+        settings.dataConnectTimeout,
+      ]]),
     ),
   };
 }

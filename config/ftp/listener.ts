@@ -12,6 +12,7 @@ import { allParts, Mistake } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, required, type Section, unsupported } from "../schema/properties.ts";
 import { path, scalar } from "../schema/values.ts";
+import { weakness } from "../weakness.ts";
 import { checkDataSettings, dataOptions, FTP_DATA, reviewData } from "./data.ts";
 
 const MAX_WELCOME_LENGTH = 4000;
@@ -124,7 +125,11 @@ function openLoginFindings({ access, readOnly }: Sharing): Findings {
   const may = readOnly ? "read the files" : "read, replace and delete the files";
   return {
     facts: [["logins", `${who}; no password is checked`]],
-    weaknesses: access === "anyone" ? [`anyone can ${may}; set realm`] : [],
+    weaknesses: access === "anyone"
+      ? [
+        weakness(readOnly ? "anonymous-read" : "anonymous-write", `anyone can ${may}`, "set realm"),
+      ]
+      : [],
   };
 }
 

@@ -6,6 +6,7 @@ import type { Assembly, Component } from "../assembly.ts";
 import type { Place, PreparedSite } from "../listeners/http.ts";
 import { Problems } from "../problems.ts";
 import type { Section, Settings } from "../schema/properties.ts";
+import { type Weakness, weakness } from "../weakness.ts";
 import { buildConstraints, type CONSTRAINTS } from "./constraints.ts";
 import { type HTTP_LOGIN, type HttpLoginContext, prepareHttpLogin } from "./login.ts";
 import type { WebXml } from "./web_xml.ts";
@@ -114,7 +115,7 @@ function namingVisitors(content: Content, { events }: Assembly): Content {
   };
 }
 
-function anonymousWrites({ isWritable, realm }: Guarded, rules: Constraints): string[] {
+function anonymousWrites({ isWritable, realm }: Guarded, rules: Constraints): Weakness[] {
   if (!isWritable) return [];
   const patterns = new Set(["/*", ...rules.constraints.flatMap(({ patterns }) => patterns)]);
   const open = [...patterns].filter((pattern) => {
@@ -124,7 +125,9 @@ function anonymousWrites({ isWritable, realm }: Guarded, rules: Constraints): st
     );
   });
   const advice = realm ? "keep public constraints to methods that read" : "add a realm";
-  return open.length > 0 ? [`anyone can change the files at ${open.join(" ")}; ${advice}`] : [];
+  return open.length > 0
+    ? [weakness("anonymous-write", `anyone can change the files at ${open.join(" ")}`, advice)]
+    : [];
 }
 
 function constraintsOf(

@@ -27,6 +27,7 @@ import { createAuthenticator, LOGIN } from "../listeners/login.ts";
 import { Mistake } from "../problems.ts";
 import { defaulted, optional, type Section } from "../schema/properties.ts";
 import { choice, listOf, nonEmpty, positiveDuration, scalar } from "../schema/values.ts";
+import { weakness } from "../weakness.ts";
 import {
   chooseMechanisms,
   HTTP_MECHANISMS,
@@ -197,7 +198,13 @@ function headerFindings({ settings }: LoginSection, names: readonly MechanismNam
   return {
     facts: [["identity", `${header}, from ${proxies.length} network(s)`]],
     weaknesses: proxies.some(({ prefixLength }) => prefixLength === 0)
-      ? ["anyone can claim to be any user; narrow identity-header-from to your proxies"]
+      ? [
+        weakness(
+          "identity-header-open",
+          "anyone can claim to be any user",
+          "narrow identity-header-from to your proxies",
+        ),
+      ]
       : [],
   };
 }

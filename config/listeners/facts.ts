@@ -4,17 +4,19 @@ import { describeCertificate } from "../../lib/tls/credentials.ts";
 import type { TlsPolicy } from "../../lib/tls/policy.ts";
 import type { Settings } from "../schema/properties.ts";
 import { formatDuration } from "../schema/values.ts";
+import { endlessTimeouts, type Weakness, weakness } from "../weakness.ts";
+import { certificateWeaknesses, uncoveredNames } from "../weakness_certificates.ts";
+import { exposedFile } from "../weakness_secrets.ts";
+import type { Binding } from "./binding.ts";
 import { addressLimits, type GUARD } from "./guard.ts";
 import type { KERBEROS } from "./kerberos.ts";
 import { lockoutPolicy, type LOGIN } from "./login.ts";
 import { HOW_TO_SET_A_KEY, type TLS } from "./tls.ts";
 
-const NO_LOGIN_WITHOUT_TLS = `without TLS nobody can log in; ${HOW_TO_SET_A_KEY}`;
-
 /** What `gumdrop check` says of one side of a listener. */
 export interface Findings {
   readonly facts: readonly (readonly [label: string, text: string])[];
-  readonly weaknesses: readonly string[];
+  readonly weaknesses: readonly Weakness[];
 }
 
 export function joinFindings(...parts: Findings[]): Findings {
@@ -24,8 +26,17 @@ export function joinFindings(...parts: Findings[]): Findings {
   };
 }
 
-export function present(...parts: (string | false | 0 | undefined)[]): string[] {
-  return parts.filter((part) => typeof part === "string");
+export function present<T extends string | Weakness>(...parts: (T | false | 0 | undefined)[]): T[] {
+  return parts.filter((part): part is T => part !== false && part !== 0 && part !== undefined);
+}
+
+export function bindingFindings({ proxyProtocolFrom, reusePort }: Binding): Findings {
+  const facts: [string, string][] = [];
+  if (proxyProtocolFrom) {
+    facts.push(["proxy", `PROXY header required from ${proxyProtocolFrom.length} network(s)`]);
+  }
+  if (reusePort) facts.push(["port", "shared with other processes (reuse-port)"]);
+  return { facts, weaknesses: [] };
 }
 
 export function tlsFindings(
@@ -36,27 +47,36 @@ export function tlsFindings(
   if (!policy) {
     return {
       facts: [["tls", "none"]],
-      weaknesses: [`all traffic is in clear; ${HOW_TO_SET_A_KEY}`],
+      weaknesses: [weakness("no-tls", "all traffic is in clear", HOW_TO_SET_A_KEY)],
     };
   }
   const { names, subject, notAfter } = describeCertificate(policy.defaultKey.chain[0]!);
   const until = notAfter.toISOString().slice(0, 10);
+  const { minTlsVersion: oldest = "TLSv1.2", maxTlsVersion: newest } = settings;
+  const keyFile = settings.keyFile ?? settings.keystoreFile;
   const rules = present(
-    `${settings.minTlsVersion ?? "TLSv1.2"} or newer`,
+    !newest
+      ? `${oldest} or newer`
+      : newest === oldest
+      ? `only ${newest}`
+      : `${oldest} to ${newest}`,
     settings.cipherSuites && `only ${settings.cipherSuites.join(" ")}`,
     settings.sniHostnames && `SNI for ${[...settings.sniHostnames.keys()].join(" ")}`,
     settings.needClientAuth
       ? "client certificate required"
       : settings.wantClientAuth && "client certificate optional",
+    settings.crlFile && `revocations from ${settings.crlFile}`,
   );
   return {
     facts: [["tls", rules.join(", ")], [
       "certificate",
       `${names.join(" ") || subject}, until ${until}`,
     ]],
-    weaknesses: present(
-      notAfter.getTime() < now && `the certificate expired on ${until}; renew it`,
-    ),
+    weaknesses: [
+      ...policy.servedKeys.flatMap((key) => certificateWeaknesses(key, now, !keyFile)),
+      ...uncoveredNames(settings.sniHostnames ?? new Map(), policy.servedKeys),
+      ...exposedFile("world-readable-key", "the TLS key", keyFile),
+    ],
   };
 }
 
@@ -74,7 +94,11 @@ export function guardFindings(settings: Settings<typeof GUARD>): Findings {
     facts: [["limits", limits.join(", ") || "none"]],
     weaknesses: present(
       !maxConnectionsPerIp && !allowedNetworks &&
-        "one address can open any number of connections; set max-connections-per-ip",
+        weakness(
+          "no-limits",
+          "one address can open any number of connections",
+          "set max-connections-per-ip",
+        ),
     ),
   };
 }
@@ -86,7 +110,11 @@ export function unixGuardFindings(settings: Settings<typeof GUARD>): Findings {
     facts: [["limits", maxConnections ? `${maxConnections} connections` : "none"]],
     weaknesses: present(
       allowedNetworks &&
-        "allowed-networks does not hold on a UNIX socket; restrict the socket's directory",
+        weakness(
+          "networks-not-enforced",
+          "allowed-networks does not hold on a UNIX socket",
+          "restrict the socket's directory",
+        ),
     ),
   };
 }
@@ -112,9 +140,13 @@ export function loginFindings(
     ],
     weaknesses: present(
       settings.allowPlaintextLogin &&
-        "passwords may be sent in clear; remove allow-plaintext-login",
+        weakness(
+          "login-in-clear",
+          "passwords may be sent in clear",
+          "remove allow-plaintext-login",
+        ),
       !hasTls && !settings.allowPlaintextLogin && !settings.mechanisms &&
-        NO_LOGIN_WITHOUT_TLS,
+        weakness("no-usable-login", "without TLS nobody can log in", HOW_TO_SET_A_KEY),
     ),
   };
 }
@@ -124,27 +156,29 @@ export function withoutLogins({ facts, weaknesses }: Findings): Findings {
   return {
     facts: facts.filter(([label]) => label !== "left out" && label !== "lockout")
       .map(([label, text]) => [label, label === "logins" ? "none, as there is no realm" : text]),
-    weaknesses: weaknesses.filter((weakness) => weakness !== NO_LOGIN_WITHOUT_TLS),
+    weaknesses: weaknesses.filter(({ code }) => code !== "no-usable-login"),
   };
 }
 
 /** `principals` is undefined on a listener without a keytab. */
 export function kerberosFindings(
-  { gssapiLocalRealms }: Settings<typeof KERBEROS>,
+  { gssapiKeytab, gssapiLocalRealms }: Settings<typeof KERBEROS>,
   principals: readonly string[] | undefined,
 ): Findings {
   const parts = present(
     principals?.join(" "),
     gssapiLocalRealms?.length && `also for users of ${gssapiLocalRealms.join(" ")}`,
   );
-  return { facts: principals ? [["kerberos", parts.join(", ")]] : [], weaknesses: [] };
+  return {
+    facts: principals ? [["kerberos", parts.join(", ")]] : [],
+    weaknesses: exposedFile("world-readable-key", "the keytab", gssapiKeytab),
+  };
 }
 
 export function timeoutFindings({ login, idle, command }: Timeouts, needsLogin: boolean): Findings {
   const timeouts = Object.entries({ ...needsLogin && { login }, idle, command });
   return {
     facts: [["timeouts", timeouts.map(([name, ms]) => `${name} ${formatDuration(ms)}`).join(", ")]],
-    weaknesses: timeouts.filter(([, ms]) => ms === Infinity)
-      .map(([name]) => `a peer can hold a connection for ever; set ${name}-timeout`),
+    weaknesses: endlessTimeouts(timeouts),
   };
 }

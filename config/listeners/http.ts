@@ -10,8 +10,10 @@ import { allParts, Mistake } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, type Schema, type Section, type Settings } from "../schema/properties.ts";
 import { boolean } from "../schema/values.ts";
+import { weakness } from "../weakness.ts";
 import { BINDING, checkProxies, resolveBinding, socketsOf } from "./binding.ts";
 import {
+  bindingFindings,
   type Findings,
   guardFindings,
   joinFindings,
@@ -163,6 +165,7 @@ async function prepareTcp(
     "path" in bind && !bind.proxyProtocolFrom && !settings.forwardedForFrom
       ? unixGuardFindings(settings)
       : guardFindings(settings),
+    bindingFindings(bind),
     forwardedFindings(settings),
   );
   return {
@@ -176,8 +179,12 @@ async function prepareTcp(
 }
 
 function clearFindings({ transports }: HttpFamily): Findings {
-  const advice = `all traffic is in clear; set secure = true, and ${HOW_TO_SET_A_KEY}`;
-  return { facts: [["tls", "none"]], weaknesses: transports.has("tls") ? [] : [advice] };
+  const clear = weakness(
+    "no-tls",
+    "all traffic is in clear",
+    `set secure = true, and ${HOW_TO_SET_A_KEY}`,
+  );
+  return { facts: [["tls", "none"]], weaknesses: transports.has("tls") ? [] : [clear] };
 }
 
 async function prepareQuic(

@@ -9,6 +9,7 @@ import { allParts, Mistake } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, optional, type Section, unsupported } from "../schema/properties.ts";
 import { formatDuration, integer, timeout } from "../schema/values.ts";
+import { endlessTimeouts } from "../weakness.ts";
 import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
 import { type Findings, guardFindings, joinFindings, tlsFindings } from "./facts.ts";
 import { createGuard, GUARD } from "./guard.ts";
@@ -177,7 +178,6 @@ function quicFindings({ settings }: Http3Section, streams: number): Findings {
       ["quic", `${streams} requests at once, silence ${silence}, no 0-RTT requests, no Retry`],
       ["timeouts", timeouts.map(([name, ms]) => `${name} ${formatDuration(ms)}`).join(", ")],
     ],
-    weaknesses: timeouts.filter(([, ms]) => ms === Infinity)
-      .map(([name]) => `a peer can hold a connection for ever; set ${name}-timeout`),
+    weaknesses: endlessTimeouts(timeouts),
   };
 }

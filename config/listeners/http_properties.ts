@@ -11,6 +11,7 @@ import {
   size,
   timeout,
 } from "../schema/values.ts";
+import { endlessTimeouts } from "../weakness.ts";
 import type { Findings } from "./facts.ts";
 import { TELEMETRY } from "./telemetry.ts";
 
@@ -96,8 +97,7 @@ export function tcpTimeoutFindings(settings: Settings<typeof HTTP>): Findings {
     facts: [
       ["timeouts", timeouts.map(([name, ms]) => `${name} ${formatDuration(ms)}`).join(", ")],
     ],
-    weaknesses: timeouts.filter(([, ms]) => ms === Infinity)
-      .map(([name]) => `a peer can hold a connection for ever; set ${name}-timeout`),
+    weaknesses: endlessTimeouts(timeouts),
   };
 }
 

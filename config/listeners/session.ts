@@ -11,6 +11,7 @@ import { defaulted, type Section } from "../schema/properties.ts";
 import { boolean, timeout } from "../schema/values.ts";
 import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
 import {
+  bindingFindings,
   type Findings,
   guardFindings,
   joinFindings,
@@ -105,7 +106,10 @@ export async function prepareSessionListener(
       logins ?? loginFindings(settings, authenticator, policy !== undefined),
       kerberosFindings(settings, kerberos?.principals(protocol)),
       review?.(authenticator, policy) ?? joinFindings(),
-      "path" in bind ? unixGuardFindings(settings) : guardFindings(settings),
+      "path" in bind && !bind.proxyProtocolFrom
+        ? unixGuardFindings(settings)
+        : guardFindings(settings),
+      bindingFindings(bind),
       timeoutFindings(timeouts, needsLogin),
     ),
     start: async () =>

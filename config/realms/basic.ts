@@ -3,17 +3,16 @@ import { encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import type { UserRecord } from "../../lib/realm/basic_realm.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
-import type { Origin } from "../formats/document.ts";
 import { parseDocument } from "../formats/read.ts";
 import type { Problems } from "../problems.ts";
 import { optional, readSection } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
 import { domain, listOf, path, secret } from "../schema/values.ts";
+import { describeWeakness } from "../weakness.ts";
+import { exposedFile, passwordWeaknesses, realmWeaknesses } from "../weakness_secrets.ts";
 import { FILE_PASSWORD_CACHE } from "./cache.ts";
 import { listedRealm } from "./source.ts";
 import { resolveUsers, USERS } from "./users.ts";
-
-const NAMES_IN_WARNING = 5;
 
 export const basicRealm: ComponentKind = defineComponent({
   category: "realm",
@@ -41,7 +40,17 @@ export const basicRealm: ComponentKind = defineComponent({
         return readSection(document, USERS, scope, "a users file").settings;
       });
       const users = resolveUsers(fromFile ? [fromFile, settings] : [settings], problems);
-      warnOfPlaintext(users, at, problems);
+      const weak = passwordWeaknesses(users);
+      const plaintext = weak.find(({ code }) => code === "plaintext-passwords");
+      if (plaintext) problems.warn(at, describeWeakness(plaintext));
+      const holdsPasswords = settings.user?.some((user) => user.settings.password);
+      realmWeaknesses(assembly).set(settings, [
+        ...weak,
+        ...exposedFile("world-readable-users", "the users file", href),
+        ...holdsPasswords
+          ? exposedFile("world-readable-users", "the list of users in", at.file)
+          : [],
+      ]);
       return users;
     }
 
@@ -49,13 +58,3 @@ export const basicRealm: ComponentKind = defineComponent({
     return await listedRealm({ file, options, cache: settings, read }, assembly);
   },
 });
-
-function warnOfPlaintext(users: readonly UserRecord[], at: Origin, problems: Problems): void {
-  const names = users.filter(({ password }) => password?.strength === "plaintext")
-    .map(({ name }) => name);
-  if (names.length === 0) return;
-  const others = names.length - NAMES_IN_WARNING;
-  const who = names.slice(0, NAMES_IN_WARNING).join(", ") +
-    (others > 0 ? ` and ${others} more` : "");
-  problems.warn(at, `plaintext passwords are stored for ${who}; hash them with "gumdrop passwd"`);
-}

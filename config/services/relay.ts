@@ -13,6 +13,7 @@ import { optional, type Settings } from "../schema/properties.ts";
 import { domain, listOf, scalar } from "../schema/values.ts";
 import { prepareAuthentication } from "../smtp/authentication.ts";
 import { prepareRelay, RELAY } from "../smtp/relay.ts";
+import { weakness } from "../weakness.ts";
 import { checkAliases, SMTP_LISTENER } from "./smtp.ts";
 
 const relayNetwork = scalar("network", (text) => {
@@ -85,7 +86,12 @@ function relayFindings({ relayNetworks = [], localDomain }: Settings<typeof PROP
   return {
     facts: [["relays", `for ${clients.join(", ")}`]],
     weaknesses: present(
-      !localDomain && "with no local-domain, users may send under their name at any domain",
+      !localDomain &&
+        weakness(
+          "any-sender-domain",
+          "users may send under their name at any domain",
+          "set local-domain",
+        ),
     ),
   };
 }

@@ -14,6 +14,8 @@ import {
   type Section,
 } from "../schema/properties.ts";
 import { boolean, domain, formatDuration, path, positiveDuration } from "../schema/values.ts";
+import { type Weakness, weakness } from "../weakness.ts";
+import { exposedFile } from "../weakness_secrets.ts";
 import { createDns, type DNS } from "./dns.ts";
 
 /** RFC 8301 §3.2. */
@@ -40,7 +42,7 @@ type Needed = typeof SENDER_AUTHENTICATION & typeof DNS & { hostname: Property<s
 export interface PreparedAuthentication {
   /** For `gumdrop check`. */
   readonly facts: readonly (readonly [label: string, text: string])[];
-  readonly weaknesses: readonly string[];
+  readonly weaknesses: readonly Weakness[];
   /** Gives the router itself when nothing is configured. */
   wrap(router: Router): Router;
   signReport(next: Handover): Handover;
@@ -75,11 +77,22 @@ export function prepareAuthentication(
   }
   const weaknesses = keys.flatMap(({ domain, selector, rsaBits }) => {
     if (rsaBits && rsaBits < ADVISED_RSA_BITS) {
-      return `the DKIM key ${selector} of ${domain} has ${rsaBits} bits; use ${ADVISED_RSA_BITS}`;
+      return weakness(
+        "dkim-short-key",
+        `the DKIM key ${selector} of ${domain} has ${rsaBits} bits`,
+        `use a key of ${ADVISED_RSA_BITS} bits`,
+      );
     }
     const hasRsa = keys.some((key) => key.domain === domain && key.rsaBits);
-    return hasRsa ? [] : `many receivers cannot verify Ed25519; add an RSA key for ${domain}`;
+    return hasRsa ? [] : weakness(
+      "dkim-no-rsa-key",
+      "many receivers cannot verify Ed25519",
+      `add an RSA key for ${domain}`,
+    );
   });
+  for (const { settings } of dkim) {
+    weaknesses.push(...exposedFile("world-readable-key", "the DKIM key", settings.keyFile));
+  }
   const options = { hostname, relayNetworks, keys, checks, clock, log };
   return {
     facts,

@@ -14,6 +14,7 @@ import { kebabCase } from "../schema/names.ts";
 import { defaulted, optional, type Section } from "../schema/properties.ts";
 import type { Scope } from "../schema/scope.ts";
 import * as value from "../schema/values.ts";
+import { weakness } from "../weakness.ts";
 import { createDns, DNS } from "./dns.ts";
 
 const tlsPolicy = value.choice<TlsPolicy>(["verify", "encrypt", "opportunistic", "none"]);
@@ -182,9 +183,15 @@ async function prepare(
       ["queue", `${directory}, for ${value.formatDuration(settings.queueLifetime)}`],
     ],
     weaknesses: tls === "none"
-      ? ["relayed mail leaves in clear text"]
+      ? [weakness("relay-in-clear", "relayed mail leaves in clear text", "remove relay-tls")]
       : smarthost && tls !== "verify"
-      ? ["the smarthost's certificate is not checked"]
+      ? [
+        weakness(
+          "smarthost-unverified",
+          "the smarthost's certificate is not checked",
+          'set relay-tls = "verify"',
+        ),
+      ]
       : [],
     start: (reporting) => started ??= start(reporting),
   };

@@ -3,6 +3,7 @@ import { planFile } from "../../config/plan.ts";
 import { ConfigError } from "../../config/problems.ts";
 import { start } from "../../config/server.ts";
 import { OperatorError } from "../../lib/errors.ts";
+import { describeWeakness } from "../../config/weakness.ts";
 import { testCa } from "./certificates.ts";
 import { recordingLog } from "./log.ts";
 import { tempDir } from "./temp.ts";
@@ -31,7 +32,13 @@ export async function configFolder(env: Record<string, string> = {}) {
       const listeners = plan.listeners.map((
         { protocol, sockets, transport, facts, weaknesses },
       ) => (
-        { protocol, sockets, transport, weaknesses, ...Object.fromEntries(facts) }
+        {
+          protocol,
+          sockets,
+          transport,
+          weaknesses: weaknesses.map(describeWeakness),
+          ...Object.fromEntries(facts),
+        }
       ));
       return { listeners, warnings: plan.warnings.map(local) };
     },
