@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { encodeUtf8 } from "../lib/bytes.ts";
 import { describeIoError, OperatorError } from "../lib/errors.ts";
+import { printable } from "../lib/telemetry/sinks.ts";
 import type {
   ApiError,
   LockoutList,
@@ -78,6 +79,6 @@ async function ask<Reply extends object>(
   const reply: Reply | ApiError = await new Response(connection.readable).json().catch(() => {
     throw new OperatorError("the server did not answer");
   });
-  if ("error" in reply) throw new OperatorError(reply.error);
+  if ("error" in reply) throw new OperatorError(printable(String(reply.error)));
   return reply;
 }

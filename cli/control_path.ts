@@ -3,6 +3,9 @@ import { basename, dirname, join, resolve } from "node:path";
 
 /** macOS allows a socket's path 103 bytes, and Linux 107. The name takes 23 of them. */
 const MAX_FOLDER_BYTES = 80;
+const WRITABLE_BY_ALL = 0o002;
+/** Lets only its owner rename or remove an entry, as in /tmp. */
+const STICKY = 0o1000;
 
 export const CONTROL_ENVIRONMENT: string =
   "GUMDROP_CONTROL_DIR, if the server was started with it, names the folder of its control socket.";
@@ -27,15 +30,23 @@ export function controlPlaces(configFile: string): ControlPlaces {
   return { folders, prefix: `${digest.slice(0, 8)}-` };
 }
 
-/** The folder is the socket's only guard, so it has to be closed to all but its owner. */
+/**
+ * The folder is the socket's only guard, so it has to be closed to all but its owner. Nothing, too,
+ * for one that a stranger may have planted, or could swap for their own.
+ */
 export async function privateOwnerOf(folder: string): Promise<number | undefined> {
-  const info = await Deno.lstat(folder).catch(() => undefined);
-  return info?.isDirectory && (info.mode! & 0o077) === 0 ? info.uid! : undefined;
+  const [info, parent] = await Promise.all([Deno.lstat(folder), Deno.stat(dirname(folder))])
+    .catch(() => []);
+  if (!info?.isDirectory || !parent || (info.mode! & 0o077) !== 0) return undefined;
+  if ((parent.mode! & WRITABLE_BY_ALL) === 0) return info.uid!;
+  return (parent.mode! & STICKY) !== 0 && info.uid === Deno.uid() ? info.uid! : undefined;
 }
 
 export async function socketsIn(folder: string, prefix: string): Promise<string[]> {
   return (await Array.fromAsync(Deno.readDir(folder)))
-    .filter(({ name }) => name.startsWith(prefix) && name.endsWith(".sock"))
+    .filter(({ name, isSymlink }) =>
+      !isSymlink && name.startsWith(prefix) && name.endsWith(".sock")
+    )
     .map(({ name }) => join(folder, name));
 }
 

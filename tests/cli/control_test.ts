@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { openControlSocket } from "../../cli/control.ts";
 import { askServers } from "../../cli/control_client.ts";
+import { privateOwnerOf, socketsIn } from "../../cli/control_path.ts";
 import { DEFAULT_LOCKOUT, Lockout } from "../../lib/guard/lockout.ts";
 import { MemoryLimiterState } from "../../lib/guard/memory_state.ts";
 import { gumdrop } from "../support/cli.ts";
@@ -50,4 +51,23 @@ Deno.test("unlocking reaches the locks that did not fit in the table", async () 
   assert.equal(await attempt("192.0.2.1", "ann", "success"), "locked");
   await limiterState.unlock();
   assert.equal(await attempt("192.0.2.1", "cy", "success"), 0);
+});
+
+Deno.test("a control folder that another user could have planted is not believed", async () => {
+  await using dir = await tempDir();
+  const folder = `${dir.path}/control`;
+  await Deno.mkdir(folder, { mode: 0o700 });
+  await Deno.symlink(`${dir.path}/elsewhere`, `${folder}/a.sock`);
+  assert.deepEqual(await socketsIn(folder, "a"), []);
+  await Deno.symlink(folder, `${dir.path}/link`);
+  assert.equal(await privateOwnerOf(`${dir.path}/link`), undefined);
+  await Deno.chmod(dir.path, 0o777);
+  assert.equal(await privateOwnerOf(folder), undefined);
+  await Deno.chmod(dir.path, 0o1777);
+  assert.equal(await privateOwnerOf(folder), Deno.uid());
+  if (Deno.uid() !== 0) return;
+  await Deno.chown(folder, 12345, null);
+  assert.equal(await privateOwnerOf(folder), undefined);
+  await Deno.chmod(dir.path, 0o755);
+  assert.equal(await privateOwnerOf(folder), 12345);
 });
