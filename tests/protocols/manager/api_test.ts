@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { setTimeout as delay } from "node:timers/promises";
+import { SignJWT } from "jose";
 import { DiskQueue } from "../../../protocols/smtp/relay/disk_queue.ts";
 import { recordingLog } from "../../support/log.ts";
 import { PASSWORDS, startServer, testService, testUsers } from "../../support/server.ts";
@@ -12,13 +14,21 @@ Deno.test("the manager's API", async (t) => {
   const user = (await testUsers()).map((each) =>
     each.name === "admin" ? { ...each, roles: ["manager"] } : each
   );
+  using smarthost = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  (async () => {
+    for await (const connection of smarthost) connection.close();
+  })();
   await using server = await startServer({
     "realm": { user },
     "mailbox-factory": { "base-directory": "mail" },
     "service": [
       testService("manager", { "max-auth-failures": 2 }),
       testService("pop3"),
-      testService("relay", { "local-domain": "example.com", "smarthost": "127.0.0.1" }),
+      testService("relay", {
+        "local-domain": "example.com",
+        "smarthost": "127.0.0.1",
+        "relay-port": smarthost.addr.port,
+      }),
     ],
   });
   using client = Deno.createHttpClient({ caCerts: [await Deno.readTextFile(server.caFile)] });
@@ -138,7 +148,21 @@ Deno.test("the manager's API", async (t) => {
     assert.equal((await send("/api/status", session)).status, 401);
   });
 
-  await t.step("shows listeners, and shows and drops queued mail", async () => {
+  await t.step("disconnects a connection that has shown only a cookie", async () => {
+    const { cookie } = await formLogin("admin");
+    await using browser = await dialTls(server.port("http", "tls"));
+    await browser.play(`
+      C: HEAD /api/status HTTP/1.1
+      C: Host: 127.0.0.1
+      C: Cookie: ${cookie}
+      C:
+      S: HTTP/1.1 200 ...
+    `);
+    const { json } = await post("/api/connections/disconnect", { user: "admin" });
+    assert.equal(json.connections, 1);
+  });
+
+  await t.step("shows listeners, and shows, retries and drops queued mail", async () => {
     const { listeners } = await get("/api/listeners");
     assert.equal(listeners.length, 6);
     assert.ok(listeners[1].facts.some(({ text }) => text === "form basic"));
@@ -156,8 +180,76 @@ Deno.test("the manager's API", async (t) => {
     assert.deepEqual((await get("/api/queue")).messages[0].recipients, [{
       address: "a@example.net",
     }]);
-    assert.equal((await post("/api/queue/drop", { id })).status, 200);
+    assert.equal((await post("/api/queue/retry", { id })).status, 200);
+    while ((await get("/api/queue")).messages[0].attempts < 2) await delay(20);
+    let dropped;
+    do dropped = await post("/api/queue/drop", { id }); while (dropped.status === 409);
+    assert.equal(dropped.status, 200);
     assert.equal((await post("/api/queue/retry", { id })).status, 404);
     assert.equal((await post("/api/queue/drop", { id: "../users" })).status, 400);
+  });
+});
+
+Deno.test("the manager takes a token, and a name from its proxy alone", async (t) => {
+  const secret = "s".repeat(32);
+  const issuer = "https://issuer.example";
+  const listener = (properties) => ({ port: 0, ...properties });
+  const vouching = (from) =>
+    listener({
+      "realm": "staff",
+      "forwarded-for-from": "127.0.0.1",
+      "identity-header": "X-User",
+      "identity-header-from": from,
+    });
+  await using server = await startServer({
+    realm: [
+      { id: "staff", user: (await testUsers()).map((each) => ({ ...each, roles: ["manager"] })) },
+      {
+        "id": "tokens",
+        "type": "oauth",
+        issuer,
+        "audience": "gumdrop",
+        "jwt-secret": secret,
+        "roles-claim": "roles",
+      },
+    ],
+    service: [testService("manager", {
+      listener: [
+        listener({ realm: "tokens", secure: true }),
+        vouching("127.0.0.1"),
+        vouching("192.0.2.7"),
+      ],
+    })],
+  });
+  using client = Deno.createHttpClient({ caCerts: [await Deno.readTextFile(server.caFile)] });
+  async function status(index, headers) {
+    const { transport, endpoints: [{ port }] } = server.listeners[index];
+    const url = `${transport === "tls" ? "https" : "http"}://127.0.0.1:${port}/api/status`;
+    const response = await fetch(url, { client, headers });
+    const { user, mechanism } = await response.json();
+    return response.ok ? `${user} by ${mechanism}` : response.status;
+  }
+
+  await t.step("Bearer", async () => {
+    const bearer = async (roles, key = secret) => ({
+      authorization: `Bearer ${await new SignJWT({ sub: "robot", roles })
+        .setProtectedHeader({ alg: "HS256" }).setIssuer(issuer).setAudience("gumdrop")
+        .setExpirationTime("1h").sign(new TextEncoder().encode(key))}`,
+    });
+    assert.equal(await status(0, await bearer(["manager"])), "robot by bearer");
+    assert.equal(await status(0, await bearer([])), 403);
+    assert.equal(await status(0, await bearer(["manager"], "x".repeat(32))), 401);
+  });
+
+  await t.step("identity-header-from means the sender, not the client that it names", async () => {
+    const headers = {
+      "x-user": "alice",
+      "x-forwarded-for": "192.0.2.7",
+      "x-forwarded-proto": "https",
+    };
+    assert.equal(await status(1, headers), "alice by header");
+    const { fields } = server.records.findLast(({ fields }) => fields.event === "AUTH_SUCCESS");
+    assert.equal(fields.address, "192.0.2.7");
+    assert.equal(await status(2, headers), 401);
   });
 });
