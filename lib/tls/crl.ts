@@ -17,6 +17,8 @@ export interface Crl extends Signed {
   readonly issuer: DerValue;
   /** In milliseconds since the epoch; `Infinity` if it names no date. */
   readonly nextUpdate: number;
+  /** Which part of its CA's certificates it covers (RFC 5280 §5.2.5), as hex. Empty for all. */
+  readonly scope: string;
   /** As `serialKey` writes them. */
   readonly serials: ReadonlySet<string>;
 }
@@ -48,12 +50,15 @@ export function parseCrl(der: Uint8Array): Crl {
   const entries = take(TAG.sequence);
   const extensions = take(EXTENSIONS_TAG);
   if (fields.length > 0 || hexOf(algorithm) !== hexOf(outerAlgorithm)) throw new Error("not a CRL");
-  if (extensions) children(readValue(extensions.content)).forEach(requireUnderstood);
+  const listed = extensions ? children(readValue(extensions.content)) : [];
+  listed.forEach(requireUnderstood);
+  const point = listed.map((each) => children(each))
+    .find(([id]) => hexOf(id) === DISTRIBUTION_POINT);
   return {
     issuer,
     nextUpdate: nextUpdate ? parseTime(nextUpdate) : Infinity,
-    // Whatever its reason or date, an entry revokes: a hold is lifted by leaving it out.
-    serials: new Set(entries && children(entries).map((entry) => serialKey(children(entry)[0]))),
+    scope: point ? hexOf(point.at(-1)) : "",
+    serials: new Set(entries && children(entries).map(revokedSerial)),
     signed: required(body).encoded,
     signatureAlgorithm: algorithm,
     signature: required(signature).content.subarray(1),
@@ -63,6 +68,16 @@ export function parseCrl(der: Uint8Array): Crl {
 /** Hex without leading zeros, since some CAs pad a number in one place and not in the other. */
 export function serialKey(serial: DerValue | undefined): string {
   return encodeHex(required(serial).content).replace(/^(?:00)+(?=.)/, "");
+}
+
+/** Whatever its reason or date, an entry revokes: a hold is lifted by leaving it out. */
+function revokedSerial(entry: DerValue): string {
+  const [serial, _date, extensions] = children(entry);
+  // RFC 5280 §5.3.
+  if (extensions && children(extensions).some((extension) => isTrue(children(extension)[1]))) {
+    throw new KeystoreError("one of its entries has an unknown critical extension");
+  }
+  return serialKey(serial);
 }
 
 /** RFC 5280 §5.2: a list with a critical extension that we cannot process must not be used. */

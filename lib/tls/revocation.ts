@@ -73,7 +73,7 @@ export class Revocations {
     if (lists.some(({ serials }) => serials.has(serial))) return `is revoked (serial ${serial})`;
     const unknown = `cannot be checked: the CRL of "${formatName(ca.subject)}"`;
     if (lists.length === 0) return `${unknown} is not signed by that CA`;
-    const until = Math.max(...lists.map(({ nextUpdate }) => nextUpdate));
+    const until = currentUntil(lists);
     return now > until ? `${unknown} expired at ${new Date(until).toISOString()}` : undefined;
   }
 
@@ -87,10 +87,23 @@ export class Revocations {
   }
 }
 
-/** A line for each CA whose newest list is past its next update. */
+/**
+ * When one CA's lists stop telling the whole story. A list for a part of its certificates says
+ * nothing of the other parts (RFC 5280 §6.3.3 b), so only a complete one stands in for another.
+ */
+function currentUntil(lists: readonly Crl[]): number {
+  const newest = (scope: string): number =>
+    Math.max(
+      ...lists.filter((crl) => crl.scope === scope || crl.scope === "")
+        .map(({ nextUpdate }) => nextUpdate),
+    );
+  return Math.min(...[...new Set(lists.map(({ scope }) => scope))].map(newest));
+}
+
+/** A line for each CA whose lists are past their next update. */
 export function staleCrlWarnings(crls: readonly Crl[], now: number): string[] {
   return [...Map.groupBy(crls, ({ issuer }) => formatName(issuer))].flatMap(([name, lists]) => {
-    const until = Math.max(...lists.map(({ nextUpdate }) => nextUpdate));
+    const until = currentUntil(lists);
     if (now <= until) return [];
     return `the CRL of "${name}" expired at ${new Date(until).toISOString()}, ` +
       "so all of that CA's certificates are refused; put a new one in crl-file";

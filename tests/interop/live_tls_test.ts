@@ -109,6 +109,9 @@ new mid_twin root authority; new alice root leaf; new bob mid leaf
 crl none root; crl alice root alice; crl mid root mid; crl bob mid bob
 crl forged root_twin; crl forged_mid mid_twin; crl delta root "" "-crldays 1 -crlexts delta"
 crl stale root "" "-crl_lastupdate 20200101000000Z -crl_nextupdate 20200102000000Z"
+crl cas root "" "-crldays 1 -crlexts cas"
+crl stale_users root "" "-crlexts users -crl_lastupdate 20200101000000Z -crl_nextupdate 20200102000000Z"
+crl users root "" "-crldays 1 -crlexts users"
 openssl crl -in alice.crl -outform DER -out alice.der
 cp none.crl live.crl; cp root.crt trusted.crt
 `;
@@ -122,6 +125,10 @@ keyUsage = keyCertSign, cRLSign
 extendedKeyUsage = clientAuth
 [delta]
 2.5.29.27 = critical, DER:02:01:01
+[cas]
+2.5.29.28 = critical, DER:30:03:82:01:FF
+[users]
+2.5.29.28 = critical, DER:30:03:81:01:FF
 [ca]
 default_ca = ca
 database = index
@@ -166,6 +173,10 @@ interopTest("CRLs made by OpenSSL", ["openssl", "sh"], async (t) => {
         ["root", "none forged_mid", "bob mid", /not signed by that CA/],
         ["root", "stale", "alice", /expired at 2020-01-02/],
         ["root", "stale none", "alice", /^trusted/],
+        ["root", "stale cas", "alice", /expired at 2020-01-02/],
+        ["root", "stale_users cas", "alice", /expired at 2020-01-02/],
+        ["root", "stale_users users cas", "alice", /^trusted/],
+        ["root", "stale_users none", "alice", /^trusted/],
       ]
     ) {
       const crls = await Promise.all(lists.split(" ").map((n) => loadCrls(`${path}/${n}.crl`)));
@@ -186,6 +197,13 @@ interopTest("CRLs made by OpenSSL", ["openssl", "sh"], async (t) => {
       ]
     ) assert.match((await folder.errors(text)).join(), expected);
     assert.match((await folder.check(config("stale.crl"))).warnings.join(), /expired at 2020/);
+  });
+
+  await t.step("are refused for a critical extension in an entry", async () => {
+    const whole = await Deno.readFile(`${path}/alice.der`);
+    // The reason code's extension, made over into a critical one of the same length.
+    const marked = whole.toHex().replace("0603551d1504030a0101", "0603551d630101ff0400");
+    assert.throws(() => parseCrl(Uint8Array.fromHex(marked)), /entries has an unknown critical/);
   });
 
   await t.step("never clear a revoked certificate when damaged", async () => {
