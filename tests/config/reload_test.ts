@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import { stringify } from "smol-toml";
 import { planFile } from "../../config/plan.ts";
 import { reload } from "../../config/reload.ts";
@@ -7,6 +8,9 @@ import { start } from "../../config/server.ts";
 import { generateAppPassword } from "../../lib/realm/app_passwords.ts";
 import { hashPassword } from "../../lib/realm/password.ts";
 import { recordingLog } from "../support/log.ts";
+import { serveHttp } from "../support/oidc.ts";
+import { interopTest } from "../support/programs.ts";
+import { person, SERVICE, SLAPD_PROGRAMS, startSlapd, SUFFIX } from "../support/slapd.ts";
 import { dial } from "../support/sockets.ts";
 import { tempDir } from "../support/temp.ts";
 
@@ -51,6 +55,7 @@ async function serve(config: string, files: Record<string, string> = {}) {
     imapPort,
     basic: (name: string, password = "pw") =>
       get({ authorization: `Basic ${btoa(`${name}:${password}`)}` }),
+    bearer: (token: string) => get({ authorization: `Bearer ${token}` }),
     resume: async ({ cookie }) => (await get({ cookie })).status,
     async greeting() {
       await using client = await dial(imapPort);
@@ -183,4 +188,54 @@ Deno.test("realms without ids are not reloaded where one could pass for another"
   const pending = await server.reload(configOf([], { ...own("dee"), port: 1 }, own("bob")));
   assert.ok(pending.includes("realms without an id"));
   assert.equal(await server.login("cy"), "OK");
+});
+
+interopTest("a reloaded LDAP realm forgets what it had cached", SLAPD_PROGRAMS, async () => {
+  await using slapd = await startSlapd({ entries: person("ann", "pw") });
+  const directory = (more = {}) =>
+    configOf({
+      "type": "ldap",
+      "host": "127.0.0.1",
+      "port": slapd.tlsPort,
+      "secure": true,
+      "truststore-file": slapd.caFile,
+      "base-dn": SUFFIX,
+      "bind-dn": SERVICE.dn,
+      "bind-password": SERVICE.password,
+      "password-cache-time": "5m",
+      ...more,
+    });
+  await using server = await serve(directory());
+  assert.equal(await server.login("ann"), "OK");
+  const dn = person("ann", "").split("\n")[0];
+  await slapd.modify(`${dn}\nchangetype: modify\nreplace: userPassword\nuserPassword: new\n`);
+  assert.equal(await server.login("ann"), "OK");
+
+  assert.deepEqual(await server.reload(directory()), []);
+  assert.equal(await server.login("ann"), "NO [AUTHENTICATIONFAILED]");
+  assert.equal(await server.login("ann", "new"), "OK");
+  assert.deepEqual(await server.reload(directory({ "user-filter": "(mail={0})" })), []);
+  assert.equal(await server.login("ann", "new"), "NO [AUTHENTICATIONFAILED]");
+});
+
+Deno.test("a reloaded OAuth realm judges tokens by its new settings", async () => {
+  const { publicKey, privateKey } = await generateKeyPair("ES256");
+  const keys = [await exportJWK(publicKey)];
+  await using provider = await serveHttp((_request, response) =>
+    response.setHeader("content-type", "application/json")
+      .end(JSON.stringify({ issuer: provider.url, jwks_uri: `${provider.url}/keys`, keys }))
+  );
+  const tokenFor = (aud: string) =>
+    new SignJWT({ iss: provider.url, aud, sub: "ann", roles: ["staff"] })
+      .setProtectedHeader({ alg: "ES256", typ: "at+jwt" }).setExpirationTime("1h").sign(privateKey);
+  const config = (audience: string) =>
+    configOf({ "type": "oauth", "issuer": provider.url, audience, "roles-claim": "roles" }, {}, {
+      mechanisms: "bearer",
+    });
+  const [old, next] = [await tokenFor("old"), await tokenFor("next")];
+  await using server = await serve(config("old"));
+  assert.equal((await server.bearer(old)).status, 200);
+  assert.deepEqual(await server.reload(config("next")), []);
+  assert.equal((await server.bearer(old)).status, 401);
+  assert.equal((await server.bearer(next)).status, 200);
 });
