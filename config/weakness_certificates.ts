@@ -4,14 +4,16 @@ import { describeCertificate, type KeyEntry } from "../lib/tls/credentials.ts";
 import { type Weakness, weakness } from "./weakness.ts";
 
 const NOTICE_MS = 30 * 24 * 60 * 60 * 1000;
-/** Short-lived certificates are renewed with a third of their life left, which is no cause for alarm. */
+/** ACME renews a short-lived certificate with a third of its life left. */
 const NOTICE_SHARE_OF_LIFE = 1 / 3;
+/** How the authority of `gumdrop init` and `gumdrop cert` names itself. */
+const LOCAL_ISSUER = "CN=Gumdrop local CA ";
 
 /** @param byAcme Then a self-signed one is the placeholder, which the first start replaces. */
 export function certificateWeaknesses(key: KeyEntry, now: number, byAcme: boolean): Weakness[] {
   const leaf = key.chain[0]!;
   const { subject, issuer } = new X509Certificate(leaf);
-  const selfSigned = subject === issuer;
+  const selfSigned = subject === issuer || issuer.startsWith(LOCAL_ISSUER);
   if (selfSigned && byAcme) return [];
   const { names, notBefore, notAfter, subject: shown } = describeCertificate(leaf);
   const it = `the certificate of ${names[0] ?? shown}`;
@@ -29,7 +31,13 @@ export function certificateWeaknesses(key: KeyEntry, now: number, byAcme: boolea
   }
   if (selfSigned) {
     const fix = "add an [acme] table in place of the key, or use a certificate from a CA";
-    found.push(weakness("certificate-self-signed", `${it} is self-signed`, fix));
+    found.push(
+      weakness(
+        "certificate-self-signed",
+        `${it} is self-signed, so other people's clients refuse it`,
+        fix,
+      ),
+    );
   }
   return found;
 }
