@@ -1,4 +1,5 @@
 import type { Catalog } from "./declarations.ts";
+import { acmeComponent } from "./acme.ts";
 import { roleBasedQuotaManager } from "./quota.ts";
 import { basicRealm } from "./realms/basic.ts";
 import { chainRealm } from "./realms/chain.ts";
@@ -6,15 +7,16 @@ import { jaasRealm } from "./realms/jaas.ts";
 import { ldapRealm } from "./realms/ldap.ts";
 import { oauthRealm } from "./realms/oauth.ts";
 import { anonymousFtpService, ftpService, simpleFtpService } from "./services/ftp.ts";
+import { healthService } from "./services/health.ts";
 import { httpService } from "./services/http.ts";
 import { imapService } from "./services/imap.ts";
+import { managerService } from "./services/manager.ts";
 import { pop3Service } from "./services/pop3.ts";
 import { relayService } from "./services/relay.ts";
 import { smtpService } from "./services/smtp.ts";
 import { webdavService } from "./services/webdav.ts";
 import { maildirStore } from "./stores/maildir.ts";
-
-const REMOVE_SERVICE = "remove this service";
+import { telemetryConfig } from "./telemetry.ts";
 
 /** All that a configuration can name. The first kind of a category is its default. */
 export const CATALOG: Catalog = {
@@ -28,6 +30,8 @@ export const CATALOG: Catalog = {
     simpleFtpService,
     anonymousFtpService,
     relayService,
+    healthService,
+    managerService,
   ],
   components: [
     basicRealm,
@@ -37,10 +41,10 @@ export const CATALOG: Catalog = {
     jaasRealm,
     ldapRealm,
     roleBasedQuotaManager,
+    acmeComponent,
+    telemetryConfig,
   ],
   lacking: {
     MboxMailboxFactory: 'use class="maildir", and move the mail in with "gumdrop import"',
-    HealthService: REMOVE_SERVICE,
-    TelemetryConfig: "remove it; security events are logged on stderr",
   },
 };
