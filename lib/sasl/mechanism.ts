@@ -1,6 +1,7 @@
 import type { KerberosAcceptor } from "../kerberos/acceptor.ts";
 import type { TlsInfo } from "../net/connection.ts";
 import type { Realm, Verdict } from "../realm/realm.ts";
+import type { LayerOptions, SecurityLayer } from "./layer.ts";
 
 /** What stays the same for all logins on a listener. */
 export interface Setting {
@@ -14,7 +15,7 @@ export interface Setting {
 }
 
 /** What one exchange may draw on. */
-export interface ExchangeContext extends Setting {
+export interface ExchangeContext extends Setting, LayerOptions {
   readonly tls: TlsInfo | undefined;
   /** The names of the mechanisms on offer to this client. */
   readonly offered: readonly string[];
@@ -34,6 +35,8 @@ export interface Claim {
   check(): Promise<Verdict>;
   /** Data for the client once the login is decided, such as the server's own proof. */
   lastWord?(succeeded: boolean): Uint8Array | undefined;
+  /** The security layer that was negotiated, if any. Asked once, after a success. */
+  layer?(): SecurityLayer | undefined;
 }
 
 /** An end with no credential checked. The reason is for the log, and quotes nothing sent. */
