@@ -1,12 +1,18 @@
 import { OperatorError } from "../lib/errors.ts";
-import type { KeyEntry } from "../lib/tls/credentials.ts";
+import { type KeyEntry, parseFingerprint } from "../lib/tls/credentials.ts";
 import { loadKeystore, loadPemPair, loadTruststore } from "../lib/tls/keystore.ts";
 import type { Assembly } from "./assembly.ts";
 import { TLS } from "./listeners/tls.ts";
 import { allParts, Mistake } from "./problems.ts";
 import { kebabCase } from "./schema/names.ts";
 import { optional, type Section, type Settings } from "./schema/properties.ts";
-import { path } from "./schema/values.ts";
+import { boolean, listOf, nonEmpty, path, scalar } from "./schema/values.ts";
+
+const fingerprint = scalar("fingerprint", (text) => {
+  const pin = parseFingerprint(text);
+  if (pin) return pin;
+  throw new OperatorError(`expected a SHA-256 fingerprint in hex, not ${JSON.stringify(text)}`);
+});
 
 /** For whatever connects out. No property turns the check of the peer's certificate off. */
 export const OUTGOING_TLS = {
@@ -17,6 +23,14 @@ export const OUTGOING_TLS = {
   ),
   truststorePass: TLS.truststorePass,
   truststoreFormat: TLS.truststoreFormat,
+  pins: optional(
+    nonEmpty(listOf(fingerprint)),
+    "SHA-256 fingerprints. The peer's certificate must also be one of these.",
+  ),
+  trustPinsAlone: optional(
+    boolean,
+    "Trust a pinned certificate whatever its issuer, names and dates. Default: false.",
+  ),
   certFile: optional(path, "A client certificate to present, and its chain, in PEM."),
   keyFile: optional(path, "Its private key, in PEM."),
   keystoreFile: optional(path, "The client certificate and its key, in PKCS#12 or JKS."),
@@ -29,6 +43,8 @@ type OutgoingSection = Section<typeof OUTGOING_TLS>;
 export interface OutgoingTls {
   /** The only CAs to trust, as DER. */
   readonly ca?: readonly Uint8Array[];
+  readonly pins?: readonly string[];
+  readonly trustPinsAlone?: boolean;
   readonly certificate?: KeyEntry;
 }
 
@@ -36,6 +52,7 @@ export interface OutgoingTls {
 const NEEDS = [
   ["truststorePass", "truststoreFile"],
   ["keystorePass", "keystoreFile"],
+  ["trustPinsAlone", "pins"],
   ["certFile", "keyFile"],
   ["keyFile", "certFile"],
 ] as const;
@@ -48,7 +65,10 @@ export async function loadOutgoingTls(
     if (!settings[key] || settings[needed]) continue;
     throw new Mistake(originOf(key), `${kebabCase(key)} needs ${kebabCase(needed)}`);
   }
-  const { truststoreFile, truststorePass, keystoreFile } = settings;
+  const { truststoreFile, truststorePass, keystoreFile, pins, trustPinsAlone } = settings;
+  if (trustPinsAlone && truststoreFile) {
+    throw new Mistake(originOf("truststoreFile"), "a truststore is unused with trust-pins-alone");
+  }
   const [ca, certificate] = await allParts([
     truststoreFile === undefined ? undefined : problems.blame(
       originOf("truststoreFile"),
@@ -56,7 +76,7 @@ export async function loadOutgoingTls(
     ),
     problems.blame(originOf(keystoreFile ? "keystoreFile" : "keyFile"), () => loadKey(settings)),
   ]);
-  return { ca, certificate };
+  return { ca, pins, trustPinsAlone, certificate };
 }
 
 /** For a connection in clear text, where these settings would only look like protection. */

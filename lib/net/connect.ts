@@ -2,32 +2,52 @@ import { connect as connectSocket, type Socket } from "node:net";
 import { NO_BYTES } from "../bytes.ts";
 import { describeIoError } from "../errors.ts";
 import { clientHandshake, type ClientTlsOptions } from "../tls/client_handshake.ts";
+import type { TrustOptions } from "../tls/client_options.ts";
 import type { Connection } from "./connection.ts";
 import { withinLimit } from "./deadline.ts";
 import { SocketConnection } from "./socket_connection.ts";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
-export interface ConnectOptions extends ClientTlsOptions {
+const TLS_MODES = ["implicit", "starttls", "none"];
+
+/** What the `connect` of every client takes. */
+export interface ClientOptions extends TrustOptions {
+  /** The server's name or IP address, which its certificate must bear. */
+  readonly hostname: string;
+  /** The server's TCP port. */
   readonly port: number;
-  /** Where to connect, if `hostname` has been looked up already. */
-  readonly address?: string;
-  /** With `starttls` the caller asks in its protocol's words, then calls `startTls(NO_BYTES)`. */
+  /** TLS from the first byte, after the protocol's upgrade (with no falling back), or not at all. */
   readonly tls: "implicit" | "starttls" | "none";
-  /** For reaching the server, and again for the handshake. Reads and writes are not timed. */
+  /** How long to wait for the server: to reach it, for the handshake, and for each answer. */
   readonly timeoutMs?: number;
   /** Ends the connecting and the handshake, but not a connection in use. */
   readonly signal?: AbortSignal;
 }
 
+/** With `starttls` the caller asks in its protocol's words, then calls `startTls(NO_BYTES)`. */
+export interface ConnectOptions extends ClientOptions, ClientTlsOptions {
+  /** Where to connect, if `hostname` has been looked up already. */
+  readonly address?: string;
+}
+
 /** A server that could not be reached, or not securely. The message names it, and the reason. */
 export class ConnectError extends Error {
+  /** Always `ConnectError`. */
   override name = "ConnectError";
 }
 
-/** Opens an outgoing connection. Over TLS, the server's chain and name are checked by default. */
+/**
+ * Opens an outgoing connection, whose reads and writes are not timed. Over TLS, the server's chain
+ * and name are checked by default. Bad options are a `TypeError`, before anything is opened.
+ */
 export async function connect(options: ConnectOptions): Promise<Connection> {
   const { hostname, port, tls, signal, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+  if (!TLS_MODES.includes(tls)) throw new TypeError(`tls must be one of ${TLS_MODES.join(", ")}`);
+  if (tls === "none" && (options.pins !== undefined || options.trustPinsAlone)) {
+    throw new TypeError("pins need TLS");
+  }
+  const handshake = tls === "none" ? undefined : clientHandshake(options);
   const server = `${hostname.includes(":") ? `[${hostname}]` : hostname}:${port}`;
 
   async function step<T>(what: string, work: () => Promise<T>): Promise<T> {
@@ -47,8 +67,7 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
         socket = connectSocket({ host: options.address ?? hostname, port, noDelay: true }),
       );
     });
-    if (tls === "none") return connection;
-    const handshake = clientHandshake(options);
+    if (!handshake) return connection;
     connection.offerTls((...clear) => step("start TLS with", () => handshake(...clear)));
     if (tls !== "starttls") await connection.startTls(NO_BYTES);
     return connection;

@@ -3,29 +3,30 @@ import { asBuffer } from "../bytes.ts";
 import { type Handshake, transportValve } from "../net/socket_connection.ts";
 import { SocketReader } from "../net/socket_reader.ts";
 import { HandshakeError } from "./client_hello.ts";
-import { describeCertificate, type KeyEntry } from "./credentials.ts";
+import { certificatesIn, readTrust, type Trust, type TrustOptions } from "./client_options.ts";
+import { describeCertificate, fingerprintOf } from "./credentials.ts";
 import { closedByPeer, peerChain, untilSecure } from "./peer.ts";
-import { readPem, toPem } from "./pem.ts";
+import { toPem } from "./pem.ts";
 import { parseCertificate } from "./certificate.ts";
 import { certifiesHost, dnsNameOf } from "./server_identity.ts";
+import { requireStrictForm } from "./strict_form.ts";
 import { Truststore } from "./truststore.ts";
 
 const MAX_NAMES_QUOTED = 5;
 
-export interface ClientTlsOptions {
+/** Whom a handshake expects, and how it checks. */
+export interface ClientTlsOptions extends TrustOptions {
   /** The name or IP address that the server's certificate must bear. */
   readonly hostname: string;
-  /** The only certificates to trust, as DER or PEM. By default, the public and the system's CAs. */
-  readonly ca?: readonly Uint8Array[] | string;
-  /** Presented if the server asks for one. */
-  readonly certificate?: KeyEntry;
-  /** Takes any certificate. Only for where the alternative is clear text (RFC 7435). */
+  /** Skips the chain and name, but not `pins`. Only where clear text is the alternative (RFC 7435). */
   readonly unverified?: boolean;
 }
 
 /** The client's side of a handshake, for implicit TLS and STARTTLS alike. The caller times it. */
 export function clientHandshake(options: ClientTlsOptions): Handshake {
-  const { hostname, certificate } = options;
+  const { hostname, unverified } = options;
+  const trust = readTrust(options);
+  const { certificate } = trust;
   return async (transport, clear) => {
     // A TLS server never speaks first, so these bytes were slipped in behind the go-ahead.
     if (clear.detach().length > 0) throw new HandshakeError("the server sent clear text");
@@ -50,7 +51,7 @@ export function clientHandshake(options: ClientTlsOptions): Handshake {
         version: socket.getProtocol() ?? undefined,
         cipher: socket.getCipher().standardName,
         serverName,
-        serverCertificate: verifyServer(peerChain(socket), options),
+        serverCertificate: verifyServer(peerChain(socket), { ...trust, hostname, unverified }),
       };
       return { socket, reader, info };
     } catch (error) {
@@ -61,10 +62,13 @@ export function clientHandshake(options: ClientTlsOptions): Handshake {
 }
 
 /** The one place where an outgoing connection decides to trust a server. Returns its certificate. */
-function verifyServer(chain: readonly Uint8Array[], options: ClientTlsOptions): Uint8Array {
-  if (options.unverified && chain[0]) return chain[0];
+function verifyServer(chain: readonly Uint8Array[], options: Trust & ClientTlsOptions): Uint8Array {
+  const [leaf] = chain;
+  if (!leaf) throw new HandshakeError("the server sent no certificate");
+  if (options.pins) requirePinned(leaf, options.pins);
+  if (options.trustPinsAlone || options.unverified) return leaf;
   const { hostname, ca = defaultAnchorsFor(chain) } = options;
-  const truststore = new Truststore(typeof ca === "string" ? certificatesIn(ca) : ca);
+  const truststore = new Truststore(ca);
   const verdict = truststore.verifyServer(chain, Date.now());
   if (!verdict.trusted) throw new HandshakeError(verdict.reason);
   const { der } = verdict.certificate;
@@ -75,14 +79,24 @@ function verifyServer(chain: readonly Uint8Array[], options: ClientTlsOptions): 
   );
 }
 
+/** Only the first certificate counts: the server has proved that it holds the key of no other. */
+function requirePinned(leaf: Uint8Array, pins: readonly string[]): void {
+  const fingerprint = fingerprintOf(leaf);
+  if (!pins.includes(fingerprint)) {
+    throw new HandshakeError(`the server certificate matches no pin: it is ${fingerprint}`);
+  }
+  // For older versions the runtime skips the handshake signature: anyone could present a copy.
+  const { version } = parseCertificate(leaf);
+  if (version !== 3) {
+    throw new HandshakeError(`the server certificate is X.509 v${version}, not v3`);
+  }
+  requireStrictForm(leaf);
+}
+
 /** Of some hundreds of CAs, those that mention one of the chain's issuers: only they are parsed. */
 function defaultAnchorsFor(chain: readonly Uint8Array[]): Uint8Array[] {
   const issuers = chain.map((der) => asBuffer(parseCertificate(der).issuer.encoded));
   const roots = new Set([...tls.getCACertificates("default"), ...tls.getCACertificates("system")]);
   return [...roots].flatMap(certificatesIn)
     .filter((der) => issuers.some((issuer) => asBuffer(der).includes(issuer)));
-}
-
-function certificatesIn(pem: string): Uint8Array[] {
-  return readPem(pem).filter(({ label }) => label === "CERTIFICATE").map(({ der }) => der);
 }
