@@ -1,11 +1,19 @@
 import { Buffer } from "node:buffer";
 import { decodeLatin1, decodeUtf8, encodeHex, encodeUtf8, equalSecrets } from "../bytes.ts";
-import type { Realm, Verdict } from "../realm/realm.ts";
+import type { Verdict } from "../realm/realm.ts";
 import { INVALID_NAME, prepareName, proofObstacle } from "./credentials.ts";
 import { parseUniqueDirectives, quote } from "./digest_directives.ts";
-import { type SaslDigestInputs, saslProof } from "./digest_hashes.ts";
+import { type SaslDigestInputs, saslProof, sessionKey } from "./digest_hashes.ts";
+import { acceptableQops, DigestIntegrityLayer, ownMaxbuf, parseMaxbuf } from "./digest_layer.ts";
 import { NO_SUCH_PROOF, parseMd5Hex, SERVER_LABEL, verdictOn } from "./keyed_digest.ts";
-import { type Claim, type Exchange, malformed, type Mechanism } from "./mechanism.ts";
+import type { SecurityLayer } from "./layer.ts";
+import {
+  type Claim,
+  type Exchange,
+  type ExchangeContext,
+  malformed,
+  type Mechanism,
+} from "./mechanism.ts";
 
 /** RFC 2831 §2.1.2. */
 const MAX_RESPONSE_BYTES = 4095;
@@ -16,22 +24,28 @@ interface Response {
   readonly realmName: string;
   readonly inputs: SaslDigestInputs;
   readonly proof: Uint8Array;
+  readonly maxbuf: number;
 }
 
-/** RFC 2831, with no security layer: TLS protects the session. */
+/** RFC 2831, with the integrity layer where `protections` asks for it. */
 export const digestMd5: Mechanism = {
   name: "DIGEST-MD5",
   exposes: "proof",
   obstacle: ({ realm }) => proofObstacle(realm, "DIGEST"),
   // RFC 2831 §2.2.2: an initial response asks to resume, and is answered with a fresh challenge.
   *start(context): Exchange {
+    const qops = acceptableQops(context);
+    if (qops.length === 0) {
+      return { kind: "unavailable", reason: "DIGEST-MD5 has no privacy layer" };
+    }
+    const maxbuf = qops.includes("auth-int") ? `maxbuf=${ownMaxbuf(context)},` : "";
     const nonce = context.nonce();
-    const challenge = `realm=${quote(SERVER_LABEL)},nonce=${quote(nonce)},qop="auth",` +
-      "algorithm=md5-sess,charset=utf-8";
+    const challenge = `realm=${quote(SERVER_LABEL)},nonce=${quote(nonce)},` +
+      `qop=${quote(qops.join(","))},${maxbuf}algorithm=md5-sess,charset=utf-8`;
     const response = parseResponse(yield encodeUtf8(challenge));
     if (!response) return malformed("not a digest-response");
-    const reason = mismatch(response, nonce, context.protocol);
-    return reason ? { kind: "rejected", reason } : claimOf(context.realm, response);
+    const reason = mismatch(response, nonce, context);
+    return reason ? { kind: "rejected", reason } : claimOf(context, response);
   },
 };
 
@@ -45,6 +59,9 @@ function parseResponse(bytes: Uint8Array): Response | undefined {
   const proof = parseMd5Hex(rest.response ?? "");
   if (username === undefined || !nonce || !cnonce || !nc || !digestUri || !proof) return undefined;
   if (charset !== undefined && charset.toLowerCase() !== "utf-8") return undefined;
+  // The size means nothing without a layer, and some clients then send 0.
+  const maxbuf = parseMaxbuf(qop.toLowerCase() === "auth" ? undefined : rest.maxbuf);
+  if (maxbuf === undefined) return undefined;
   const actingAs = authzid && asUtf8(authzid);
   if (authzid && !actingAs) return undefined;
   return {
@@ -54,6 +71,7 @@ function parseResponse(bytes: Uint8Array): Response | undefined {
     authzid: actingAs,
     inputs: { nonce, cnonce, nc, qop, digestUri, authzid },
     proof,
+    maxbuf,
   };
 }
 
@@ -65,21 +83,25 @@ function asUtf8(wireText: string): string | undefined {
 function mismatch(
   { inputs, realmName }: Response,
   nonce: string,
-  protocol: string,
+  context: ExchangeContext,
 ): string | undefined {
   if (inputs.nonce !== nonce || inputs.nc !== "00000001") return "a response to another challenge";
-  if (inputs.qop.toLowerCase() !== "auth") return "the client chose a layer that was not offered";
+  if (!acceptableQops(context).includes(inputs.qop.toLowerCase())) {
+    return "the client chose a layer that was not offered";
+  }
   // The proof needs only H(user:realm:password), so another site's stolen digest file would do for
   // a password if the client could pick the realm. Some clients name none (RFC 2831 §2.1.2).
   if (realmName !== "" && realmName !== SERVER_LABEL) return "the client named another realm";
   // RFC 5034 §4: POP3's service name is `pop`.
-  const services = protocol === "pop3" ? ["pop", "pop3"] : [protocol];
+  const services = context.protocol === "pop3" ? ["pop", "pop3"] : [context.protocol];
   const uri = inputs.digestUri.toLowerCase();
   if (services.some((service) => uri.startsWith(`${service}/`))) return undefined;
   return "the digest-uri names another service";
 }
 
-function claimOf(realm: Realm, { user, authzid, realmName, inputs, proof }: Response): Claim {
+function claimOf(context: ExchangeContext, response: Response): Claim {
+  const { realm } = context;
+  const { user, authzid, realmName, inputs, proof, maxbuf } = response;
   let provenSecret: Uint8Array | undefined;
   const check = async (): Promise<Verdict> => {
     const name = await prepareName(user);
@@ -99,5 +121,10 @@ function claimOf(realm: Realm, { user, authzid, realmName, inputs, proof }: Resp
     succeeded && provenSecret
       ? encodeUtf8(`rspauth=${encodeHex(saslProof("server", provenSecret, inputs))}`)
       : undefined;
-  return { kind: "claim", user, authzid, check, lastWord };
+  const layer = (): SecurityLayer | undefined => {
+    if (!provenSecret || inputs.qop.toLowerCase() === "auth") return undefined;
+    const sizes = { own: ownMaxbuf(context), peer: maxbuf };
+    return new DigestIntegrityLayer("server", sessionKey(provenSecret, inputs), sizes);
+  };
+  return { kind: "claim", user, authzid, check, lastWord, layer };
 }

@@ -1,4 +1,3 @@
-import { createHash, createHmac } from "node:crypto";
 import {
   concatBytes,
   decodeBase64,
@@ -20,6 +19,7 @@ import {
   type Mechanism,
   type Obstacle,
 } from "./mechanism.ts";
+import { maskWithSignature, scramDigest, scramHmac } from "./scram_hashes.ts";
 
 /** Room for two escaped names and a long nonce, which the server has to hold and echo. */
 const MAX_MESSAGE_BYTES = 4096;
@@ -101,14 +101,10 @@ async function* exchange(
   }
 
   // RFC 5802 §3.
-  const algorithm = hash.replace("-", "");
   const authMessage = `${first.bare},${serverFirst},${final.withoutProof}`;
-  const sign = (key: Uint8Array): Uint8Array =>
-    createHmac(algorithm, key).update(authMessage).digest();
   const judge = (): Verdict => {
-    const signature = sign(storedKey);
-    const clientKey = final.proof.map((byte, index) => byte ^ (signature[index] ?? 0));
-    const proven = equalSecrets(createHash(algorithm).update(clientKey).digest(), storedKey);
+    const clientKey = maskWithSignature(hash, final.proof, storedKey, authMessage);
+    const proven = equalSecrets(scramDigest(hash, clientKey), storedKey);
     if (proven || lookup.verdict.kind !== "accepted") return lookup.verdict;
     return { kind: "rejected", reason: "wrong password" };
   };
@@ -118,7 +114,9 @@ async function* exchange(
     authzid: first.header.authzid,
     check: (): Promise<Verdict> => Promise.resolve(judge()),
     lastWord: (succeeded): Uint8Array | undefined =>
-      succeeded ? encodeUtf8(`v=${encodeBase64(sign(serverKey))}`) : undefined,
+      succeeded
+        ? encodeUtf8(`v=${encodeBase64(scramHmac(hash, serverKey, authMessage))}`)
+        : undefined,
   };
 }
 

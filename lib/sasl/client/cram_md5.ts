@@ -1,0 +1,19 @@
+import { createHmac } from "node:crypto";
+import { encodeUtf8 } from "../../bytes.ts";
+import { SaslError } from "../error.ts";
+import { hasOwnPassword, preparedLogin } from "./credentials.ts";
+import type { ClientMechanism, ClientSteps } from "./mechanism.ts";
+
+/** RFC 2195. */
+export const cramMd5Client: ClientMechanism = {
+  name: "CRAM-MD5",
+  exposes: "proof",
+  usable: hasOwnPassword,
+  async *start({ credentials }): ClientSteps {
+    const { user, password } = await preparedLogin(credentials);
+    const challenge = yield undefined;
+    if (challenge.length === 0) throw new SaslError("The server's CRAM-MD5 challenge is empty");
+    const digest = createHmac("md5", encodeUtf8(password)).update(challenge).digest("hex");
+    return { response: encodeUtf8(`${user} ${digest}`) };
+  },
+};
