@@ -4,7 +4,10 @@ import { dirname, join } from "node:path";
 import { filesBelow, ROOT } from "../scripts/support/project.ts";
 
 /** A module may import from its own layer and from those after it. */
-const LAYERS = ["tests", "scripts", "main.ts", "cli", "mod.ts", "config", "protocols", "lib"];
+const LAYERS = [
+  ...["tests", "scripts", "main.ts", "cli", "mod.ts", "config", "protocols"],
+  ...["sasl.ts", "realm.ts", "limiter.ts", "lib"],
+];
 const IMPORT = /^(?:(?:import|export)\b[^;"'`=]*?\bfrom|import) "([^"]+)"|\bimport\(\s*"([^"]+)"/gm;
 
 const read = (path) => Deno.readTextFileSync(join(ROOT, path));

@@ -5,7 +5,7 @@ import type { ConnectionSlot, LimiterState, RateLimit } from "./state.ts";
 /** One listener's rules. A limit of 0 is off. */
 export interface GuardOptions {
   readonly service: string;
-  readonly events: SecurityEvents;
+  readonly events: Pick<SecurityEvents, "emit">;
   readonly state: LimiterState;
   readonly blocked: readonly Network[];
   /** Empty allows all that are not blocked. */
