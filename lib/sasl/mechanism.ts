@@ -1,21 +1,27 @@
 import type { KerberosAcceptor } from "../kerberos/acceptor.ts";
 import type { TlsInfo } from "../net/connection.ts";
 import type { Realm, Verdict } from "../realm/realm.ts";
+import type { Traits } from "./client/mechanism.ts";
 import type { LayerOptions, SecurityLayer } from "./layer.ts";
 
 /** What stays the same for all logins on a listener. */
 export interface Setting {
+  /** The source of users. */
   readonly realm: Realm;
   /** The SASL service name (RFC 4422 §4): `smtp`, `imap` and so on. */
   readonly protocol: string;
   /** Whether the listener asks for client certificates. */
   readonly clientCertificates: boolean;
-  /** Present when the listener has a keytab. */
+  /**
+   * Present when the listener has a keytab.
+   * @ignore
+   */
   readonly kerberos?: KerberosAcceptor;
 }
 
 /** What one exchange may draw on. */
 export interface ExchangeContext extends Setting, LayerOptions {
+  /** Present inside TLS. */
   readonly tls: TlsInfo | undefined;
   /** The names of the mechanisms on offer to this client. */
   readonly offered: readonly string[];
@@ -25,6 +31,7 @@ export interface ExchangeContext extends Setting, LayerOptions {
 
 /** Who the client says it is. The driver decides whether `check` runs, and what follows from it. */
 export interface Claim {
+  /** Tells it from an `Abort`. */
   readonly kind: "claim";
   /** As typed. Absent where the credential itself names its owner. */
   readonly user?: string;
@@ -32,16 +39,21 @@ export interface Claim {
   readonly authzid?: string;
   /** Equal whenever the same credential is tried again, so that it counts as one failure. */
   readonly secret?: string;
+  /** Checks the credential. It is not called while the client is locked out. */
   check(): Promise<Verdict>;
   /** Data for the client once the login is decided, such as the server's own proof. */
   lastWord?(succeeded: boolean): Uint8Array | undefined;
   /** The security layer that was negotiated, if any. Asked once, after a success. */
   layer?(): SecurityLayer | undefined;
+  /** More that was negotiated, by name. */
+  readonly properties?: Readonly<Record<string, string>>;
 }
 
 /** An end with no credential checked. The reason is for the log, and quotes nothing sent. */
 export interface Abort {
+  /** Bad syntax, a refusal, or an outage. */
   readonly kind: "malformed" | "rejected" | "unavailable";
+  /** For the log. */
   readonly reason: string;
 }
 
@@ -52,17 +64,16 @@ export type Exchange =
 
 /** Why a mechanism is left out. */
 export interface Obstacle {
+  /** For the operator. */
   readonly why: string;
   /** True when the mechanism does work, and is offered if the operator names it. */
   readonly unlessNamed?: boolean;
 }
 
 /** A way to log in, with what it needs and what it risks. */
-export interface Method {
+export interface Method extends Traits {
   /** In upper case (RFC 4422 §3.1). */
   readonly name: string;
-  /** What an eavesdropper gets: the secret, a proof to test guesses against offline, or nothing. */
-  readonly exposes: "secret" | "proof" | "nothing";
   /** What stands in its way on a listener, if anything. */
   obstacle(setting: Setting): Obstacle | undefined;
   /** Present when it needs TLS: whether this session has what it takes. */
@@ -74,8 +85,9 @@ export interface LoginCommand extends Method {
   readonly protocol: string;
 }
 
+/** A factory of the server's side of logins. */
 export interface Mechanism extends Method {
-  /** @param initial Undefined when the client sent none, which differs from an empty one. */
+  /** Begins one login. `initial` is undefined when the client sent none, which is not empty. */
   start(context: ExchangeContext, initial: Uint8Array | undefined): Exchange;
 }
 

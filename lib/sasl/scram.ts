@@ -55,6 +55,7 @@ export function scram(hash: ScramHash): Mechanism {
   return {
     name: `SCRAM-${hash}`,
     exposes: "proof",
+    mutual: true,
     obstacle: ({ realm }): Obstacle | undefined => proofObstacle(realm, `SCRAM-${hash}`),
     start: (context, initial): Exchange => exchange(hash, unbound, context, initial),
   };
@@ -65,6 +66,8 @@ export function scramPlus(hash: ScramHash): Mechanism {
   return {
     name: `SCRAM-${hash}-PLUS`,
     exposes: "proof",
+    mutual: true,
+    bindsChannel: true,
     obstacle({ realm }): Obstacle {
       const obstacle = proofObstacle(realm, `SCRAM-${hash}`);
       return obstacle && !obstacle.unlessNamed ? obstacle : ONLY_IF_NAMED;

@@ -1,0 +1,69 @@
+/**
+ * SASL (RFC 4422) as a toolkit: bytes in, bytes out, and no sockets. It runs on Deno, Node and Bun.
+ * {@link logIn} is the client's side, and {@link SaslServer} the server's. Everything exported here
+ * keeps working in every later release.
+ *
+ * @module
+ */
+
+import type { ClientMechanism } from "./lib/sasl/client/mechanism.ts";
+import { CLIENT_MECHANISMS as clientMechanisms } from "./lib/sasl/client/registry.ts";
+import type { Mechanism } from "./lib/sasl/mechanism.ts";
+import { Registry } from "./lib/sasl/mechanism_registry.ts";
+import { MECHANISMS as serverMechanisms } from "./lib/sasl/registry.ts";
+
+/** The client's side of the built-in mechanisms, strongest first. */
+export const CLIENT_MECHANISMS: Registry<ClientMechanism> = new Registry(clientMechanisms);
+/** The server's side of the built-in mechanisms, strongest first. */
+export const SERVER_MECHANISMS: Registry<Mechanism> = new Registry(serverMechanisms);
+
+export { Registry };
+export { SaslError } from "./lib/sasl/error.ts";
+export type { Policy } from "./lib/sasl/policy.ts";
+export type { SaslSession } from "./lib/sasl/session.ts";
+
+// Clients.
+export type { LogInOptions, MechanismChoice } from "./lib/sasl/client/choice.ts";
+export { ClientExchange } from "./lib/sasl/client/exchange.ts";
+export { logIn, type SaslLink, type SaslReply } from "./lib/sasl/client/log_in.ts";
+
+// Servers.
+export type { SaslFailure, ServerExchange, ServerStep } from "./lib/sasl/server/exchange.ts";
+export { type SaslPeer, SaslServer, type SaslServerOptions } from "./lib/sasl/server/server.ts";
+
+// Security layers.
+export type { LayerOptions, Protection, SecurityLayer } from "./lib/sasl/layer.ts";
+export { unwrapStream, wrapStream } from "./lib/sasl/streams.ts";
+
+// Mechanisms of your own.
+export type {
+  ClientContext,
+  ClientMechanism,
+  ClientSteps,
+  Completion,
+  Credentials,
+  KerberosCredentials,
+  KerberosInitiation,
+  Traits,
+} from "./lib/sasl/client/mechanism.ts";
+export type {
+  Abort,
+  Claim,
+  Exchange,
+  ExchangeContext,
+  Mechanism,
+  Method,
+  Obstacle,
+  Setting,
+} from "./lib/sasl/mechanism.ts";
+export { ElementReader, ElementWriter, type ScalarWidth } from "./lib/sasl/elements.ts";
+
+// SRP, which is in neither registry.
+export * from "./lib/sasl/srp/mod.ts";
+
+// The types that those above are made of.
+export type { LoginFailure } from "./lib/auth/login.ts";
+export type { LockoutPolicy } from "./lib/guard/lockout.ts";
+export type * from "./lib/guard/state.ts";
+export type { ClientCertificate, TlsInfo } from "./lib/net/connection.ts";
+export type * from "./lib/realm/realm.ts";
