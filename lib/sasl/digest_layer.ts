@@ -66,7 +66,7 @@ export class DigestIntegrityLayer implements SecurityLayer {
   wrap(data: Uint8Array): Uint8Array {
     this.#assertUsable();
     if (data.length > this.maxWrapInput) {
-      this.#fail(`The peer takes at most ${this.maxWrapInput} bytes in one buffer`);
+      this.#fail(`the peer takes at most ${this.maxWrapInput} bytes in one buffer`);
     }
     return concatBytes([data, this.#sending.nextMac(data)]);
   }
@@ -74,12 +74,12 @@ export class DigestIntegrityLayer implements SecurityLayer {
   unwrap(buffer: Uint8Array): Uint8Array {
     this.#assertUsable();
     if (buffer.length < MAC_BYTES || buffer.length > this.maxReceiveSize) {
-      this.#fail(`A protected buffer must have ${MAC_BYTES} to ${this.maxReceiveSize} bytes`);
+      this.#fail(`a protected buffer must have ${MAC_BYTES} to ${this.maxReceiveSize} bytes`);
     }
     const data = buffer.subarray(0, -MAC_BYTES);
     // The RFC discards such a message, which would leave a silent gap in the stream.
     if (!equalSecrets(buffer.subarray(-MAC_BYTES), this.#receiving.nextMac(data))) {
-      this.#fail("A protected buffer was altered, replayed or out of order");
+      this.#fail("a protected buffer was altered, replayed or out of order");
     }
     return data;
   }
@@ -91,7 +91,7 @@ export class DigestIntegrityLayer implements SecurityLayer {
   }
 
   #assertUsable(): void {
-    if (this.#disposed) throw new SaslError("The security layer is closed");
+    if (this.#disposed) throw new SaslError("the security layer is closed");
   }
 
   #fail(message: string): never {
@@ -113,7 +113,7 @@ class Direction {
   nextMac(message: Uint8Array): Uint8Array {
     // Starting again from zero would let old messages be replayed.
     if (this.#sequenceNumber > LAST_SEQUENCE_NUMBER) {
-      throw new SaslError("The security layer has run out of sequence numbers");
+      throw new SaslError("the security layer has run out of sequence numbers");
     }
     const mac = Buffer.alloc(MAC_BYTES);
     const numberAt = mac.writeUInt16BE(MESSAGE_TYPE, HMAC_BYTES);

@@ -4,7 +4,7 @@ import type { Credentials } from "./mechanism.ts";
 /** The value of the `auth` pair (RFC 6750 §2.1). */
 export function bearerAuth({ token = "" }: Credentials): string {
   if (!/^[\x21-\x7e]+$/.test(token)) {
-    throw new SaslError("The token must be printable ASCII with no spaces");
+    throw new SaslError("the token must be printable ASCII with no spaces");
   }
   return `Bearer ${token}`;
 }
@@ -19,6 +19,6 @@ export function formatPairs(pairs: Readonly<Record<string, string | undefined>>)
 
 /** A 0x01 in a value would begin a pair of its own. */
 export function withoutControls(what: string, text: string): string {
-  if (/\p{Cc}/u.test(text)) throw new SaslError(`The ${what} has a control character`);
+  if (/\p{Cc}/u.test(text)) throw new SaslError(`the ${what} has a control character`);
   return text;
 }

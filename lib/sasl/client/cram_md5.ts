@@ -1,5 +1,5 @@
-import { createHmac } from "node:crypto";
-import { encodeUtf8 } from "../../bytes.ts";
+import { encodeHex, encodeUtf8 } from "../../bytes.ts";
+import { cramMd5Response } from "../../realm/plaintext_proofs.ts";
 import { SaslError } from "../error.ts";
 import { hasOwnPassword, preparedLogin } from "./credentials.ts";
 import type { ClientMechanism, ClientSteps } from "./mechanism.ts";
@@ -12,8 +12,8 @@ export const cramMd5Client: ClientMechanism = {
   async *start({ credentials }): ClientSteps {
     const { user, password } = await preparedLogin(credentials);
     const challenge = yield undefined;
-    if (challenge.length === 0) throw new SaslError("The server's CRAM-MD5 challenge is empty");
-    const digest = createHmac("md5", encodeUtf8(password)).update(challenge).digest("hex");
+    if (challenge.length === 0) throw new SaslError("the server's CRAM-MD5 challenge is empty");
+    const digest = encodeHex(cramMd5Response(password, challenge));
     return { response: encodeUtf8(`${user} ${digest}`) };
   },
 };

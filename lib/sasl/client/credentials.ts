@@ -21,7 +21,7 @@ export function hasOwnPassword(context: ClientContext): boolean {
 
 /** The name and password as given, for mechanisms whose server prepares them. */
 export function passwordLogin({ user, password }: Credentials): PasswordLogin {
-  if (!user || !password) throw new SaslError("A user name and a password are needed");
+  if (!user || !password) throw new SaslError("a user name and a password are needed");
   return { user: withoutNul("user name", user), password: withoutNul("password", password) };
 }
 
@@ -29,8 +29,8 @@ export function passwordLogin({ user, password }: Credentials): PasswordLogin {
 export async function preparedLogin(credentials: Credentials): Promise<PasswordLogin> {
   const given = passwordLogin(credentials);
   const [user, password] = [await prepare(given.user), await prepare(given.password)];
-  if (!user) throw new SaslError("The user name has a character that SASLprep prohibits");
-  if (!password) throw new SaslError("The password has a character that SASLprep prohibits");
+  if (!user) throw new SaslError("the user name has a character that SASLprep prohibits");
+  if (!password) throw new SaslError("the password has a character that SASLprep prohibits");
   return { user, password };
 }
 
@@ -40,6 +40,6 @@ export function authzidOf({ authzid = "" }: Credentials): string {
 }
 
 function withoutNul(what: string, text: string): string {
-  if (text.includes("\0")) throw new SaslError(`The ${what} has a NUL character`);
+  if (text.includes("\0")) throw new SaslError(`the ${what} has a NUL character`);
   return text;
 }

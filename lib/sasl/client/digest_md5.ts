@@ -74,13 +74,13 @@ function parseChallenge(bytes: Uint8Array): Challenge {
   if (
     !nonce || !maxbuf || algorithm?.toLowerCase() !== "md5-sess" ||
     (charset !== undefined && !utf8) || AT_MOST_ONCE.some((name) => all(name).length > 1)
-  ) throw new SaslError("The server sent no valid digest-challenge");
+  ) throw new SaslError("the server sent no valid digest-challenge");
   return { realms: all("realm"), nonce, qops: qop.toLowerCase().split(/[ \t,]+/), maxbuf, utf8 };
 }
 
 function inputsFor(context: ClientContext, { nonce, qops }: Challenge): SaslDigestInputs {
   const qop = acceptableQops(context).find((each) => qops.includes(each));
-  if (!qop) throw new SaslError("The server offers none of the protections that were asked for");
+  if (!qop) throw new SaslError("the server offers none of the protections that were asked for");
   return {
     nonce,
     nc: "00000001",
@@ -105,7 +105,7 @@ function secretOf(
   const hashed = (text: string): string => {
     if (!/[\u0100-\uffff]/.test(text)) return text;
     if (utf8) return asWireUtf8(text);
-    throw new SaslError("The server takes only Latin-1 names and passwords");
+    throw new SaslError("the server takes only Latin-1 names and passwords");
   };
   return hashParts("MD5", hashed(user), hashed(utf8 ? asText(realm) : realm), hashed(password));
 }
@@ -113,7 +113,7 @@ function secretOf(
 function formatResponse(directives: Record<string, string | number | undefined>): Uint8Array {
   const text = Object.entries(directives)
     .flatMap(([name, value]) => value === undefined ? [] : `${name}=${value}`).join(",");
-  if (text.length > MAX_RESPONSE_BYTES) throw new SaslError("The digest-response is too long");
+  if (text.length > MAX_RESPONSE_BYTES) throw new SaslError("the digest-response is too long");
   return Buffer.from(text, "latin1");
 }
 
@@ -122,7 +122,7 @@ function checkServerProof(bytes: Uint8Array, expected: Uint8Array): void {
   const text = bytes.length > MAX_CHALLENGE_BYTES ? "" : decodeLatin1(bytes);
   const proof = parseMd5Hex(parseUniqueDirectives(text)?.get("rspauth") ?? "");
   if (!proof || !equalSecrets(proof, expected)) {
-    throw new SaslError("The server did not prove that it knows the password");
+    throw new SaslError("the server did not prove that it knows the password");
   }
 }
 
@@ -130,7 +130,7 @@ function quoted(value: string): string {
   try {
     return quote(value);
   } catch (cause) {
-    throw new SaslError("A name has a control character", { cause });
+    throw new SaslError("a name has a control character", { cause });
   }
 }
 

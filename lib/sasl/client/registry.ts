@@ -1,6 +1,7 @@
 import { cramMd5Client } from "./cram_md5.ts";
 import { digestMd5Client } from "./digest_md5.ts";
 import { externalClient } from "./external.ts";
+import { gssapiClient } from "./gssapi.ts";
 import { loginClient } from "./login.ts";
 import type { ClientMechanism } from "./mechanism.ts";
 import { oauthBearerClient } from "./oauthbearer.ts";
@@ -13,6 +14,7 @@ const SCRAM_HASHES = ["SHA-512", "SHA-256", "SHA-1"] as const;
 /** The client's side of every built-in mechanism, strongest first. */
 export const CLIENT_MECHANISMS: readonly ClientMechanism[] = [
   externalClient,
+  gssapiClient,
   ...SCRAM_HASHES.map((hash) => scramPlusClient(hash)),
   ...SCRAM_HASHES.map((hash) => scramClient(hash)),
   oauthBearerClient,

@@ -84,7 +84,7 @@ async function* steps(
     const serverFinal = decodeMessage(yield encodeUtf8(`${withoutProof},p=${encodeBase64(proof)}`));
     const signature = decodeBase64(SERVER_FINAL.exec(serverFinal)?.[1] ?? "") ?? NO_BYTES;
     if (!equalSecrets(signature, scramHmac(hash, serverKey, authMessage))) {
-      throw new SaslError("The server did not prove that it knows the password");
+      throw new SaslError("the server did not prove that it knows the password");
     }
     return binding.data.length > 0 ? { properties: { channelBinding: BINDING_TYPE } } : {};
   } finally {
@@ -105,7 +105,7 @@ function unbound(context: ClientContext): Binding {
 
 function bound(context: ClientContext): Binding {
   const data = channelData(context);
-  if (!data) throw new SaslError("The connection has no certificate to bind the login to");
+  if (!data) throw new SaslError("the connection has no certificate to bind the login to");
   return { flag: `p=${BINDING_TYPE}`, data };
 }
 
@@ -115,24 +115,24 @@ function channelData({ tls }: ClientContext): Uint8Array | undefined {
 
 function decodeMessage(bytes: Uint8Array): string {
   const message = bytes.length > MAX_MESSAGE_BYTES ? undefined : decodeUtf8(bytes);
-  if (message === undefined) throw new SaslError("The server's message is too long or not UTF-8");
+  if (message === undefined) throw new SaslError("the server's message is too long or not UTF-8");
   if (!message.startsWith("e=")) return message;
   // Only a plain word is repeated, since this text ends up in logs.
   const reason = /^e=([\w-]{1,64})(?:,|$)/.exec(message)?.[1] ?? "other-error";
-  throw new SaslError(`The server refused the login: ${reason}`);
+  throw new SaslError(`the server refused the login: ${reason}`);
 }
 
 function parseServerFirst(message: string, ownNonce: string): ServerFirst {
   const [, nonce, encodedSalt, count] = SERVER_FIRST.exec(message) ?? [];
   const salt = encodedSalt && decodeBase64(encodedSalt);
-  if (!nonce || !salt) throw new SaslError("The server sent no SCRAM server-first-message");
+  if (!nonce || !salt) throw new SaslError("the server sent no SCRAM server-first-message");
   if (!nonce.startsWith(ownNonce) || nonce === ownNonce) {
-    throw new SaslError("The server's nonce does not extend ours");
+    throw new SaslError("the server's nonce does not extend ours");
   }
   const iterations = Number(count);
   if (iterations < MIN_ITERATIONS || iterations > MAX_ITERATIONS) {
     throw new SaslError(
-      `The server asks for ${iterations} iterations, outside ${MIN_ITERATIONS} to ${MAX_ITERATIONS}`,
+      `the server asks for ${iterations} iterations, outside ${MIN_ITERATIONS} to ${MAX_ITERATIONS}`,
     );
   }
   return { nonce, salt, iterations };

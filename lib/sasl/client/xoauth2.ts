@@ -1,4 +1,4 @@
-import { encodeUtf8 } from "../../bytes.ts";
+import { encodeUtf8, NO_BYTES } from "../../bytes.ts";
 import { bearerAuth, formatPairs } from "./bearer.ts";
 import type { ClientMechanism, ClientSteps } from "./mechanism.ts";
 
@@ -8,9 +8,10 @@ export const xoauth2Client: ClientMechanism = {
   exposes: "secret",
   usable: ({ credentials: { token, user, authzid } }): boolean =>
     Boolean(token && (authzid || user)),
-  // deno-lint-ignore require-yield -- the initial response is also the last
   *start({ credentials }): ClientSteps {
     const user = credentials.authzid || credentials.user || "";
-    return { response: encodeUtf8(formatPairs({ user, auth: bearerAuth(credentials) })) };
+    yield encodeUtf8(formatPairs({ user, auth: bearerAuth(credentials) }));
+    // A challenge explains a refusal, which the server holds back until it is answered.
+    return { response: NO_BYTES };
   },
 };
