@@ -1,4 +1,4 @@
-import { createHash, randomInt } from "node:crypto";
+import { createHash } from "node:crypto";
 import { type Clock, systemClock } from "../clock.ts";
 import { OperatorError } from "../errors.ts";
 import { MemoryLimiterState } from "../guard/memory_state.ts";
@@ -7,18 +7,14 @@ import type { KerberosName, Refusal } from "../realm/realm.ts";
 import { asksForMutual, encodeContextToken, readContextToken } from "./context_token.ts";
 import { KerberosError } from "./error.ts";
 import { Key } from "./key.ts";
-import { type KeytabEntry, loadKeytab, parseKeytab } from "./keytab.ts";
+import { entriesOf, type KeytabEntry } from "./keytab.ts";
 import { type ApRequest, encodeApReply, readApRequest } from "./messages.ts";
-import { formatPrincipal, type PrincipalName } from "./principal.ts";
-import { SecurityContext } from "./security_context.ts";
+import { formatPrincipal, type PrincipalName, serviceName } from "./principal.ts";
+import { firstSequence, SecurityContext } from "./security_context.ts";
 import { MAX_SKEW_MS, type Verified, verifyRequest } from "./verify.ts";
 
 /** Above the 48,000 bytes that Windows allows itself. */
 const MAX_TOKEN_BYTES = 65_536;
-/** Some peers read a sequence number as signed, so it starts well below 2^31. */
-const FIRST_SEQUENCE_LIMIT = 2 ** 30;
-/** Where a protocol's service name is not its own (RFC 5034 §4, RFC 4559 §4.1). */
-const SERVICE_NAMES: ReadonlyMap<string, string> = new Map([["pop3", "pop"], ["http", "HTTP"]]);
 
 export interface AcceptorOptions {
   /** A path, which is read again at each login so that new keys count at once; or the content. */
@@ -142,14 +138,6 @@ export class KerberosAcceptor {
   }
 }
 
-function serviceName(protocol: string): string {
-  return SERVICE_NAMES.get(protocol) ?? protocol;
-}
-
-async function entriesOf(keytab: string | Uint8Array): Promise<KeytabEntry[]> {
-  return typeof keytab === "string" ? await loadKeytab(keytab) : parseKeytab(keytab);
-}
-
 /** RFC 4121 §2. Without a reply, both sides count from the client's sequence number. */
 function establish(
   { ticket, authenticator }: Verified,
@@ -158,7 +146,7 @@ function establish(
   const clientKey = authenticator.subkey ?? ticket.sessionKey;
   const key = mutual ? new Key(clientKey.type) : clientKey;
   const receiveSequence = authenticator.sequence;
-  const sendSequence = mutual ? randomInt(1, FIRST_SEQUENCE_LIMIT) : receiveSequence;
+  const sendSequence = mutual ? firstSequence() : receiveSequence;
   const context = new SecurityContext({
     side: "acceptor",
     key,

@@ -26,7 +26,7 @@ export function contentOf(bytes: Uint8Array, tag: number): Uint8Array {
   return value.content;
 }
 
-function valuesOf(bytes: Uint8Array): DerValue[] {
+export function valuesOf(bytes: Uint8Array): DerValue[] {
   try {
     return readValues(bytes);
   } catch {
@@ -128,6 +128,17 @@ export function encodeFields(...fields: (Uint8Array | undefined)[]): Uint8Array 
 export function encodeInteger(value: number): Uint8Array {
   const digits = digitsOf(value);
   return encode(TAGS.integer, Uint8Array.from(digits[0]! < 0x80 ? digits : [0, ...digits]));
+}
+
+export function encodeText(text: string): Uint8Array {
+  return encode(TAGS.generalString, encodeUtf8(text));
+}
+
+/** KerberosFlags (RFC 4120 §5.2.8) with these bits set. */
+export function encodeFlags(...bits: number[]): Uint8Array {
+  const content = new Uint8Array(5);
+  for (const bit of bits) content[1 + (bit >> 3)]! |= 0x80 >> bit % 8;
+  return encode(TAGS.bitString, content);
 }
 
 export function encodeTime(time: number): Uint8Array {

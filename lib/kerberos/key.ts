@@ -6,7 +6,12 @@ import { type Profile, PROFILES, uint32 } from "./profiles.ts";
 
 /** What a key is used for (RFC 4120 §7.5.1, RFC 4121 §2). */
 export const USAGE = {
+  timestamp: 1,
   ticket: 2,
+  asReply: 3,
+  tgsChecksum: 6,
+  tgsAuthenticator: 7,
+  tgsReply: 8,
   authenticator: 11,
   apReply: 12,
   acceptorSeal: 22,
@@ -20,6 +25,8 @@ const PURPOSE = { checksum: 0x99, encryption: 0xaa, integrity: 0x55 } as const;
 export class Key {
   readonly profile: Profile;
   readonly #bytes: Uint8Array;
+  /** A security layer needs the same few for every buffer. */
+  readonly #derived = new Map<string, Uint8Array>();
 
   /** Without `bytes`, the key is random. */
   constructor(readonly type: number, bytes?: Uint8Array) {
@@ -74,8 +81,12 @@ export class Key {
   }
 
   #derive(usage: number, purpose: keyof typeof PURPOSE): Uint8Array {
+    const known = this.#derived.get(`${purpose} ${usage}`);
+    if (known) return known;
     const { derive, keyBytes, macKeyBytes } = this.profile;
     const label = concatBytes([uint32(usage), Uint8Array.of(PURPOSE[purpose])]);
-    return derive(this.#bytes, label, purpose === "encryption" ? keyBytes : macKeyBytes);
+    const key = derive(this.#bytes, label, purpose === "encryption" ? keyBytes : macKeyBytes);
+    this.#derived.set(`${purpose} ${usage}`, key);
+    return key;
   }
 }

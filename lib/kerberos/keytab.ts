@@ -1,11 +1,11 @@
-import { asBuffer, decodeUtf8 } from "../bytes.ts";
-import { describeIoError, OperatorError } from "../errors.ts";
+import { OperatorError } from "../errors.ts";
+import { Cursor, loadFile } from "./file.ts";
 import { Key } from "./key.ts";
 import type { PrincipalName } from "./principal.ts";
 import { PROFILES } from "./profiles.ts";
 
 const FORMAT = 0x0502;
-const MAX_KEYTAB_BYTES = 1024 * 1024;
+const MAX_KEYTAB_MIB = 1;
 const NAME_TYPE_AND_TIMESTAMP_BYTES = 8;
 
 export interface KeytabEntry {
@@ -15,19 +15,18 @@ export interface KeytabEntry {
 }
 
 /** The AES keys of a keytab file. Throws an `OperatorError`. */
-export async function loadKeytab(path: string): Promise<KeytabEntry[]> {
-  try {
-    const { isFile, size } = await Deno.stat(path);
-    if (!isFile || size > MAX_KEYTAB_BYTES) throw new Error("it is not a file of at most 1 MiB");
-    return parseKeytab(await Deno.readFile(path));
-  } catch (error) {
-    throw new OperatorError(`cannot read ${path}: ${describeIoError(error)}`);
-  }
+export function loadKeytab(path: string): Promise<KeytabEntry[]> {
+  return loadFile(path, MAX_KEYTAB_MIB, parseKeytab);
+}
+
+/** The AES keys of a keytab that is given by its path or as its content. */
+export async function entriesOf(keytab: string | Uint8Array): Promise<KeytabEntry[]> {
+  return typeof keytab === "string" ? await loadKeytab(keytab) : parseKeytab(keytab);
 }
 
 /** The AES keys of a keytab in MIT's format, which Heimdal and Active Directory write too. */
 export function parseKeytab(bytes: Uint8Array): KeytabEntry[] {
-  const file = new Cursor(bytes);
+  const file = new Cursor(bytes, 2, damaged);
   if (file.left < 2 || file.unsigned(2) !== FORMAT) throw new OperatorError("it is not a keytab");
   const entries: KeytabEntry[] = [];
   while (file.left > 0) {
@@ -35,7 +34,7 @@ export function parseKeytab(bytes: Uint8Array): KeytabEntry[] {
     if (size === 0) break;
     const record = file.take(Math.abs(size));
     // A negative size marks the hole that a removed key left.
-    const entry = size > 0 && readEntry(new Cursor(record));
+    const entry = size > 0 && readEntry(new Cursor(record, 2, damaged));
     if (entry) entries.push(entry);
   }
   return entries;
@@ -54,35 +53,6 @@ function readEntry(record: Cursor): KeytabEntry | undefined {
   if (!profile) return undefined;
   if (secret.length !== profile.keyBytes) throw damaged();
   return { principal: { components, realm }, version, key: new Key(type, secret) };
-}
-
-class Cursor {
-  #at = 0;
-
-  constructor(private readonly bytes: Uint8Array) {}
-
-  get left(): number {
-    return this.bytes.length - this.#at;
-  }
-
-  take(count: number): Uint8Array {
-    if (count > this.left) throw damaged();
-    return this.bytes.subarray(this.#at, this.#at += count);
-  }
-
-  unsigned(size: number): number {
-    return asBuffer(this.take(size)).readUIntBE(0, size);
-  }
-
-  counted(): Uint8Array {
-    return this.take(this.unsigned(2));
-  }
-
-  text(): string {
-    const text = decodeUtf8(this.counted());
-    if (text === undefined) throw damaged();
-    return text;
-  }
 }
 
 function damaged(): OperatorError {

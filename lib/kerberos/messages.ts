@@ -11,18 +11,25 @@ import {
 import { Key, USAGE } from "./key.ts";
 import type { PrincipalName } from "./principal.ts";
 
-const VERSION = 5;
+export const VERSION = 5;
 /** Application tag numbers (RFC 4120 §5.10). */
-const MESSAGE = {
+export const MESSAGE = {
   ticket: 1,
   authenticator: 2,
   ticketPart: 3,
+  asRequest: 10,
+  asReply: 11,
+  tgsRequest: 12,
+  tgsReply: 13,
   apRequest: 14,
   apReply: 15,
+  asReplyPart: 25,
+  tgsReplyPart: 26,
   apReplyPart: 27,
+  error: 30,
 } as const;
-const AP_OPTION = { useSessionKey: 1, mutualRequired: 2 } as const;
-const TICKET_FLAG = { invalid: 7, transitedPolicyChecked: 12 } as const;
+export const AP_OPTION = { useSessionKey: 1, mutualRequired: 2 } as const;
+export const TICKET_FLAG = { invalid: 7, transitedPolicyChecked: 12 } as const;
 
 /** RFC 4120 §5.2.9. */
 export interface EncryptedData {
@@ -139,24 +146,24 @@ export function encodeEncrypted(key: Key, usage: number, message: Uint8Array): U
   return encodeFields(encodeInteger(key.type), undefined, cipher);
 }
 
-function readVersioned(encoded: Uint8Array, application: number): Fields {
+export function readVersioned(encoded: Uint8Array, application: number): Fields {
   const fields = Fields.ofMessage(encoded, application);
   if (fields.integer(0) !== VERSION) throw malformedToken();
   return fields;
 }
 
 /** A realm, and the name in the field after it. A name's type is only a hint (RFC 4120 §6.2). */
-function readPrincipal(fields: Fields, realmAt: number): PrincipalName {
+export function readPrincipal(fields: Fields, realmAt: number): PrincipalName {
   const components = fields.fields(realmAt + 1).list(1).map(readText);
   return { components, realm: fields.text(realmAt) };
 }
 
-function readEncrypted(fields: Fields): EncryptedData {
+export function readEncrypted(fields: Fields): EncryptedData {
   const keyVersion = fields.has(1) ? fields.integer(1) : undefined;
   return { type: fields.integer(0), keyVersion, cipher: fields.octets(2) };
 }
 
-function readKey(fields: Fields): Key {
+export function readKey(fields: Fields): Key {
   return new Key(fields.integer(0), fields.octets(1));
 }
 

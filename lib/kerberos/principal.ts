@@ -1,3 +1,6 @@
+/** Where a protocol's service name is not its own (RFC 5034 §4, RFC 4559 §4.1). */
+const SERVICE_NAMES: ReadonlyMap<string, string> = new Map([["pop3", "pop"], ["http", "HTTP"]]);
+
 /** RFC 4120 §6.2. */
 export interface PrincipalName {
   readonly components: readonly string[];
@@ -12,4 +15,8 @@ export function formatPrincipal({ components, realm }: PrincipalName): string {
 export function samePrincipal(a: PrincipalName, b: PrincipalName): boolean {
   return a.realm === b.realm && a.components.length === b.components.length &&
     a.components.every((component, index) => component === b.components[index]);
+}
+
+export function serviceName(protocol: string): string {
+  return SERVICE_NAMES.get(protocol) ?? protocol;
 }

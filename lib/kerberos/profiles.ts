@@ -7,6 +7,8 @@ import { BLOCK_BYTES, encryptCts } from "./aes_cts.ts";
 export interface Profile {
   readonly name: string;
   readonly keyBytes: number;
+  /** The number of the keyed checksum that goes with it. */
+  readonly checksumType: number;
   readonly hash: "sha1" | "sha256" | "sha384";
   readonly macBytes: number;
   /** The length of the keys for checksums and integrity. */
@@ -17,17 +19,18 @@ export interface Profile {
 
 /** By encryption type number (RFC 3962 §7, RFC 8009 §7). DES and RC4 are broken, and absent. */
 export const PROFILES: ReadonlyMap<number, Profile> = new Map([
-  [17, sha1Profile("aes128-cts-hmac-sha1-96", 16)],
-  [18, sha1Profile("aes256-cts-hmac-sha1-96", 32)],
-  [19, sha2Profile("aes128-cts-hmac-sha256-128", 16, "sha256", 16)],
-  [20, sha2Profile("aes256-cts-hmac-sha384-192", 32, "sha384", 24)],
+  [17, sha1Profile("aes128-cts-hmac-sha1-96", 16, 15)],
+  [18, sha1Profile("aes256-cts-hmac-sha1-96", 32, 16)],
+  [19, sha2Profile("aes128-cts-hmac-sha256-128", 16, "sha256", 16, 19)],
+  [20, sha2Profile("aes256-cts-hmac-sha384-192", 32, "sha384", 24, 20)],
 ]);
 
 /** RFC 3962 §6, with the key derivation of RFC 3961 §5.1. */
-function sha1Profile(name: string, keyBytes: number): Profile {
+function sha1Profile(name: string, keyBytes: number, checksumType: number): Profile {
   return {
     name,
     keyBytes,
+    checksumType,
     hash: "sha1",
     macBytes: 12,
     macKeyBytes: keyBytes,
@@ -46,10 +49,12 @@ function sha2Profile(
   keyBytes: number,
   hash: Profile["hash"],
   macBytes: number,
+  checksumType: number,
 ): Profile {
   return {
     name,
     keyBytes,
+    checksumType,
     hash,
     macBytes,
     macKeyBytes: macBytes,

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { randomInt } from "node:crypto";
 import { asBuffer, concatBytes, equalSecrets } from "../bytes.ts";
 import { type Key, USAGE } from "./key.ts";
 
@@ -24,6 +25,11 @@ export interface Unwrapped {
   readonly message: Uint8Array;
   /** Whether it travelled encrypted. */
   readonly sealed: boolean;
+}
+
+/** Some peers read a sequence number as signed, so it starts well below 2^31. */
+export function firstSequence(): number {
+  return randomInt(1, 2 ** 30);
 }
 
 /** One end of an established context: the Wrap tokens of RFC 4121 §4.2, strictly in order. */

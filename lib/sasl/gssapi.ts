@@ -1,25 +1,35 @@
 import { decodeUtf8, NO_BYTES } from "../bytes.ts";
 import { mapPrincipal } from "../kerberos/mapping.ts";
+import type { SecurityContext } from "../kerberos/security_context.ts";
 import type { Verdict } from "../realm/realm.ts";
+import {
+  encodeTerms,
+  gssapiLayer,
+  LAYER_BITS,
+  type Protector,
+  sizeIn,
+  TERMS_BYTES,
+  termsOf,
+  WRAP_OVERHEAD,
+} from "./gssapi_layer.ts";
+import type { SecurityLayer } from "./layer.ts";
 import { type Exchange, malformed, type Mechanism, type Obstacle } from "./mechanism.ts";
 
-/** RFC 4752 §3.3. */
-const NO_SECURITY_LAYER = 1;
-/** The layers on offer and a buffer size of zero. Some clients echo it, so it offers no more. */
-const LAYER_OFFER = [NO_SECURITY_LAYER, 0, 0, 0];
 const NO_KEYTAB = "the listener has no gssapi-keytab";
 
-/** Kerberos V5 (RFC 4752 §3.2). It has no security layer: TLS protects the session. */
+/** Kerberos V5 (RFC 4752 §3.2). It offers a security layer only where `protections` asks. */
 export const gssapi: Mechanism = {
   name: "GSSAPI",
   exposes: "nothing",
+  mutual: true,
+  layers: ["integrity", "privacy"],
   obstacle({ kerberos, protocol, realm }): Obstacle | undefined {
     const why = kerberos ? kerberos.obstacle(protocol) : NO_KEYTAB;
     if (why) return { why };
     if (realm.mapKerberosPrincipal || realm.userExists) return undefined;
     return { why: "the realm cannot look users up" };
   },
-  async *start({ kerberos, protocol, realm }, initial): Exchange {
+  async *start({ kerberos, protocol, realm, protections, maxReceiveSize }, initial): Exchange {
     if (!kerberos) return { kind: "unavailable", reason: NO_KEYTAB };
     const token = initial ?? (yield NO_BYTES);
     const result = await kerberos.accept(protocol, token, { awaitsWrap: true });
@@ -27,15 +37,21 @@ export const gssapi: Mechanism = {
     const { client, reply, context } = result;
     if (reply && (yield reply).length > 0) return malformed("data after the last context token");
 
-    const choice = context.unwrap(yield context.wrap(Uint8Array.from(LAYER_OFFER)))?.message;
+    const offer = termsOf({ protections, maxReceiveSize });
+    const choice = context.unwrap(yield context.wrap(encodeTerms(offer)))?.message;
     if (!choice) return { kind: "rejected", reason: "the choice of layer is not authentic" };
-    if (choice.length < LAYER_OFFER.length) return malformed("the choice of layer is too short");
-    // The buffer size means nothing without a layer, so one that is not zero is let pass.
-    if (choice[0] !== NO_SECURITY_LAYER) {
+    if (choice.length < TERMS_BYTES) return malformed("the choice of layer is too short");
+    const protection = offer.protections.find((each) => choice[0] === LAYER_BITS[each]);
+    if (!protection) {
       return { kind: "rejected", reason: "the client chose a layer that was not offered" };
     }
+    const sizes = { own: offer.maxReceiveSize, peer: sizeIn(choice) };
+    // The buffer size means nothing without a layer, so one that is not zero is let pass.
+    if (protection !== "none" && sizes.peer <= WRAP_OVERHEAD) {
+      return malformed("the client's buffer is too small for a layer");
+    }
     // Some clients send the C string's terminator along.
-    const authzid = decodeUtf8(choice.subarray(LAYER_OFFER.length))?.replace(/\0$/, "");
+    const authzid = decodeUtf8(choice.subarray(TERMS_BYTES))?.replace(/\0$/, "");
     if (authzid === undefined || authzid.includes("\0")) return malformed("not a UTF-8 name");
     const user = `${client.name}@${client.realm}`;
     return {
@@ -44,6 +60,18 @@ export const gssapi: Mechanism = {
       authzid: client.local && authzid === client.name ? undefined : authzid,
       secret: user,
       check: (): Promise<Verdict> => mapPrincipal(realm, client),
+      layer: (): SecurityLayer | undefined =>
+        protection === "none" ? undefined : gssapiLayer(protectorOf(context), protection, sizes),
     };
   },
 };
+
+function protectorOf(context: SecurityContext): Protector {
+  return {
+    wrap: (data, seal) => context.wrap(data, seal),
+    unwrap(token): ReturnType<Protector["unwrap"]> {
+      const opened = context.unwrap(token);
+      return opened && { data: opened.message, sealed: opened.sealed };
+    },
+  };
+}

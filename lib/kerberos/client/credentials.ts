@@ -1,0 +1,112 @@
+import { stat } from "node:fs/promises";
+import process from "node:process";
+import { OperatorError } from "../../errors.ts";
+import type { KerberosCredentials, KerberosInitiation } from "../../sasl/client/mechanism.ts";
+import { KerberosError } from "../error.ts";
+import { loadFile } from "../file.ts";
+import type { Key } from "../key.ts";
+import { entriesOf } from "../keytab.ts";
+import { formatPrincipal, type PrincipalName, samePrincipal } from "../principal.ts";
+import { parseCache } from "./cache_file.ts";
+import { renewTicket, requestInitialTicket } from "./exchanges.ts";
+import { initiate } from "./initiator.ts";
+import { type KdcOptions, Realms } from "./realms.ts";
+import { Wallet } from "./wallet.ts";
+
+export type { KdcOptions } from "./realms.ts";
+
+const MAX_CACHE_MIB = 16;
+
+/** Options of {@linkcode kerberosFromCache}. */
+export interface KerberosCacheOptions extends KdcOptions {
+  /** A path, with or without `FILE:`. Default: `$KRB5CCNAME`, or `/tmp/krb5cc_UID`. */
+  readonly cache?: string;
+}
+
+/** Options of {@linkcode kerberosFromKeytab}. */
+export interface KerberosKeytabOptions extends KdcOptions {
+  /** A path, which is read again whenever the keys are needed; or the content. */
+  readonly keytab: string | Uint8Array;
+  /** Who to be, with or without the realm. It may be left out if the keytab has one principal. */
+  readonly principal?: string;
+}
+
+/**
+ * The tickets that `kinit` got. The cache is read at each login, so a new `kinit` or a `kdestroy`
+ * counts at once. It is never written: further and renewed tickets are kept in memory.
+ */
+export function kerberosFromCache(options: KerberosCacheOptions = {}): KerberosCredentials {
+  const realms = new Realms(options);
+  let wallet: Wallet | undefined;
+  return {
+    async initiate(protocol, hostname): Promise<KerberosInitiation> {
+      const path = await cachePath(options.cache);
+      const { client, offsetMs, tickets } = await loadFile(path, MAX_CACHE_MIB, parseCache);
+      const kdcs = realms.kdcsFor(client.realm, offsetMs);
+      const service = await realms.serviceOn(hostname, protocol, client.realm);
+      if (!wallet || !samePrincipal(wallet.client, client)) wallet = new Wallet(client);
+      for (const ticket of tickets) wallet.add(ticket);
+      const ticket = await wallet.ticketFor(service, kdcs, async (old) => {
+        if (old) return old.renewUntil > old.endTime ? await renewTicket(kdcs, old) : old;
+        throw new KerberosError(`${path} has no current ticket with an AES key; run kinit`);
+      });
+      return initiate(ticket, kdcs.now());
+    },
+  };
+}
+
+/** Tickets that are got with the keys in a keytab, and got again before they expire. */
+export function kerberosFromKeytab(options: KerberosKeytabOptions): KerberosCredentials {
+  const realms = new Realms(options);
+  let wallet: Wallet | undefined;
+  return {
+    async initiate(protocol, hostname): Promise<KerberosInitiation> {
+      const { client, keys } = await clientKeys(options);
+      const kdcs = realms.kdcsFor(client.realm);
+      const service = await realms.serviceOn(hostname, protocol, client.realm);
+      if (!wallet || !samePrincipal(wallet.client, client)) wallet = new Wallet(client);
+      const ticket = await wallet.ticketFor(
+        service,
+        kdcs,
+        () => requestInitialTicket(kdcs, client, keys),
+      );
+      return initiate(ticket, kdcs.now());
+    },
+  };
+}
+
+/** The principal that the options mean, and its keys, newest first. Throws an `OperatorError`. */
+export async function clientKeys(
+  { keytab, principal }: KerberosKeytabOptions,
+): Promise<{ client: PrincipalName; keys: Key[] }> {
+  const entries = (await entriesOf(keytab)).filter(({ principal: name }) =>
+    !principal || principal === formatPrincipal(name) || principal === name.components.join("/")
+  ).sort((a, b) => b.version - a.version);
+  const client = entries[0]?.principal;
+  if (!client) {
+    throw new OperatorError(`the keytab has no AES key${principal ? ` for ${principal}` : ""}`);
+  }
+  const names = new Set(entries.map((entry) => formatPrincipal(entry.principal)));
+  if (names.size > 1) {
+    throw new OperatorError(`name one of the keytab's principals: ${[...names].join(", ")}`);
+  }
+  return { client, keys: entries.map(({ key }) => key) };
+}
+
+/** The path in the name of a cache. Throws an `OperatorError` for other types of cache. */
+export function cacheFileOf(name: string): string {
+  const type = /^([A-Z]{2,}):/.exec(name)?.[1];
+  if (!type || type === "FILE") return name.replace(/^FILE:/, "");
+  throw new OperatorError(`a ${type} credential cache cannot be read; use kinit -c FILE:PATH`);
+}
+
+async function cachePath(given: string | undefined): Promise<string> {
+  const name = given ?? process.env.KRB5CCNAME;
+  if (name) return cacheFileOf(name);
+  const uid = process.getuid?.();
+  const path = `/tmp/krb5cc_${uid}`;
+  // Anyone can put a file there, and so have us log in under a name of their choice.
+  const info = await stat(path).catch(() => undefined);
+  if (info && info.uid !== uid) throw new OperatorError(`${path} belongs to another user`);
+  return path;
+}
