@@ -1,7 +1,9 @@
-import type { BcryptJob, ShaCryptJob } from "./hash_job.ts";
+import type { Worker } from "node:worker_threads";
+import { messageOf } from "../errors.ts";
+import type { Argon2Job, BcryptJob, ShaCryptJob } from "./hash_job.ts";
 
 export interface HashRequest {
-  readonly job: BcryptJob | ShaCryptJob;
+  readonly job: Argon2Job | BcryptJob | ShaCryptJob;
   readonly password: Uint8Array;
 }
 
@@ -24,22 +26,23 @@ export class HashThread {
     this.#stop("the hashing thread has been stopped");
   }
 
-  #send(request: HashRequest): Promise<Uint8Array> {
+  async #send(request: HashRequest): Promise<Uint8Array> {
+    const threads = await import("node:worker_threads");
     if (this.#closed) throw new Error("the hashing thread has been stopped");
-    this.#worker ??= this.#start();
-    this.#worker.postMessage(request);
+    const worker = this.#worker ??= this.#start(threads.Worker);
     this.#current = Promise.withResolvers();
-    return this.#current.promise;
+    // An idle thread does not keep the process alive.
+    worker.ref();
+    worker.postMessage(request);
+    return await this.#current.promise.finally(() => worker.unref());
   }
 
-  #start(): Worker {
-    const worker = new Worker(new URL("./hash_worker.ts", import.meta.url), { type: "module" });
-    worker.onmessage = ({ data }: MessageEvent<Uint8Array>): void => this.#current?.resolve(data);
-    worker.onerror = (event): void => {
-      // Left alone, a worker's error would end the whole process.
-      event.preventDefault();
-      if (worker === this.#worker) this.#stop(`the hashing thread failed: ${event.message}`);
-    };
+  #start(Thread: typeof Worker): Worker {
+    const worker = new Thread(new URL("./hash_worker.ts", import.meta.url), { execArgv: [] });
+    worker.on("message", (key: Uint8Array) => this.#current?.resolve(key));
+    worker.on("error", (error) => {
+      if (worker === this.#worker) this.#stop(`the hashing thread failed: ${messageOf(error)}`);
+    });
     return worker;
   }
 

@@ -1,16 +1,23 @@
 // The thread for the hashes that Web Crypto lacks. An error here ends it; see hash_thread.ts.
+import { parentPort } from "node:worker_threads";
 import { BCRYPT_MAX_BYTES } from "./hash_job.ts";
 import type { HashRequest } from "./hash_thread.ts";
 import { shaCryptDigest } from "./sha_crypt_digest.ts";
 
-interface WorkerScope {
-  onmessage: (event: MessageEvent<HashRequest>) => void;
-  postMessage(key: Uint8Array): void;
-}
-
 async function compute({ job, password }: HashRequest): Promise<Uint8Array> {
   if (job.kind === "sha-crypt") return shaCryptDigest(job, password);
-  const { bcrypt } = await import("hash-wasm");
+  const { argon2i, argon2id, bcrypt } = await import("hash-wasm");
+  if (job.kind === "argon2") {
+    return await (job.variant === "Argon2i" ? argon2i : argon2id)({
+      password,
+      salt: job.salt,
+      memorySize: job.memoryKiB,
+      iterations: job.passes,
+      parallelism: job.lanes,
+      hashLength: job.keyBytes,
+      outputType: "binary",
+    });
+  }
   return await bcrypt({
     password: password.subarray(0, BCRYPT_MAX_BYTES),
     salt: job.salt,
@@ -19,7 +26,6 @@ async function compute({ job, password }: HashRequest): Promise<Uint8Array> {
   });
 }
 
-if ("WorkerGlobalScope" in globalThis) {
-  const scope = globalThis as unknown as WorkerScope;
-  scope.onmessage = async ({ data }): Promise<void> => scope.postMessage(await compute(data));
-}
+parentPort?.on("message", async (request: HashRequest) => {
+  parentPort?.postMessage(await compute(request));
+});

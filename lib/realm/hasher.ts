@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import type { Argon2Job, Derive, HashJob, Pbkdf2Job } from "./hash_job.ts";
 import { HashThread } from "./hash_thread.ts";
 
@@ -20,7 +21,10 @@ export class Hasher {
 
   constructor(
     private readonly limits: HasherLimits = {
-      running: Math.min(navigator.hardwareConcurrency, MAX_RUNNING),
+      running: Math.min(
+        globalThis.navigator?.hardwareConcurrency ?? availableParallelism(),
+        MAX_RUNNING,
+      ),
       waiting: MAX_WAITING,
     },
   ) {}
@@ -62,7 +66,8 @@ export class Hasher {
 
   #derive(job: HashJob, password: Uint8Array): Promise<Uint8Array> {
     if (job.kind === "pbkdf2") return pbkdf2(job, password);
-    if (job.kind === "argon2") return argon2(job, password);
+    // Only Deno's Web Crypto is sure to have Argon2.
+    if (job.kind === "argon2" && "Deno" in globalThis) return argon2(job, password);
     // Copied: posting a view would send the whole pool of memory behind it.
     const salt = new Uint8Array(job.salt);
     return this.#thread.run({ job: { ...job, salt }, password: new Uint8Array(password) });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Worker } from "node:worker_threads";
 import { Hasher } from "../../../lib/realm/hasher.ts";
 import { PASSWORD, SAMPLES } from "./samples.ts";
 import { realmOf } from "./support.ts";
@@ -36,12 +37,10 @@ Deno.test("a full queue makes the realm unavailable to all names alike, for a wh
 
 Deno.test("a crashed worker fails its own job and is replaced for the next", async () => {
   // Staged, because the runtime prints the stack of a real crash whatever the handler does.
-  const RealWorker = Worker;
-  globalThis.Worker = class extends RealWorker {
-    override postMessage() {
-      globalThis.Worker = RealWorker;
-      queueMicrotask(() => this.dispatchEvent(new ErrorEvent("error", { message: "no memory" })));
-    }
+  const { postMessage } = Worker.prototype;
+  Worker.prototype.postMessage = function () {
+    Worker.prototype.postMessage = postMessage;
+    queueMicrotask(() => this.emit("error", new Error("no memory")));
   };
   const hasher = new Hasher({ running: 2, waiting: 0 });
   const [crashed, next] = await Promise.allSettled([4, 4].map((n) => hasher.inTurn(bcrypt(n))));
