@@ -53,9 +53,16 @@ try_default() {
   { [ -O "$1" ] || [ -k "$1" ]; } && settle_in "$1"
 }
 
+make_private() (
+  PATH=${PATH:+$PATH:}/usr/bin:/bin
+  umask 077
+  mkdir -p -- "$1" 2>/dev/null
+)
+
 settle() {
   if [ -n "$GUMDROP_CACHE_DIR" ]; then
-    settle_in "$GUMDROP_CACHE_DIR"
+    { [ -d "$GUMDROP_CACHE_DIR" ] || make_private "$GUMDROP_CACHE_DIR"; } &&
+      settle_in "$GUMDROP_CACHE_DIR"
   else
     try_default "${XDG_CACHE_HOME:-${HOME:+$HOME/.cache}}" || try_default /var/tmp ||
       try_default "${TMPDIR:-/tmp}"

@@ -16,8 +16,7 @@ async function packed() {
   await dir.write("bundle/main.js", MAIN);
   await dir.write("bundle/deep/lazy.js", `export const word = "é";`);
   const deno = await dir.write("deno", `#!/bin/sh\nexec '${Deno.execPath()}' "$@"\n`);
-  const [file, cache] = [`${dir.path}/my gumdrop`, `${dir.path}/my cache`];
-  await Deno.mkdir(cache);
+  const [file, cache] = [`${dir.path}/my gumdrop`, `${dir.path}/new/my cache`];
   await writeSelfExtracting(`${dir.path}/bundle`, file, deno);
   return {
     ...dir,
@@ -37,6 +36,7 @@ Deno.test("racing first starts leave one private copy, and the program takes ove
   }
   const [copy, ...others] = app.copies();
   assert.deepEqual([(await Deno.stat(copy)).mode & 0o777, others], [0o700, []]);
+  assert.equal((await Deno.stat(app.cache)).mode & 0o777, 0o700);
 });
 
 Deno.test("a copy that is a link, is another user's or has lost files is passed over", async () => {
@@ -60,7 +60,7 @@ Deno.test("a copy that is a link, is another user's or has lost files is passed 
 
 Deno.test("with nowhere to unpack, the file says what to set", async () => {
   await using app = await packed();
-  await Deno.remove(app.cache);
+  await app.write("new", "a file, where a folder would have to be");
   const { code, stderr } = await app.start();
   assert.equal(code, 1);
   assert.match(stderr, /^gumdrop: cannot unpack: set GUMDROP_CACHE_DIR .*\n$/);
