@@ -1,0 +1,66 @@
+import { encodeUtf8 } from "../../lib/bytes.ts";
+import { OperatorError } from "../../lib/errors.ts";
+import { liveFiles } from "../../lib/live_value.ts";
+import { SaslError } from "../../lib/sasl/error.ts";
+import type { Mechanism } from "../../lib/sasl/mechanism.ts";
+import type { SrpVerifiers } from "../../lib/sasl/srp/mod.ts";
+import type { Assembly } from "../assembly.ts";
+import { readTextFile } from "../formats/read.ts";
+import { Mistake } from "../problems.ts";
+import { optional, type Section } from "../schema/properties.ts";
+import { path, secret } from "../schema/values.ts";
+
+const MIN_KEY_LENGTH = 16;
+
+export const SRP = {
+  srpPasswdFile: optional(path, "A `tpasswd` file of verifiers, for when `mechanisms` names SRP."),
+  srpConfFile: optional(path, "Its groups. Default: `srp-passwd-file` with `.conf` added."),
+  srpDecoyKey: optional(secret, "Random text from which unknown names get lifelike SRP salts."),
+};
+
+/** The listener's SRP mechanism, if it has verifiers. It follows changes to their files. */
+export async function loadSrp(
+  { settings, originOf }: Section<typeof SRP>,
+  assembly: Assembly,
+): Promise<Mechanism | undefined> {
+  const { srpPasswdFile: passwd, srpConfFile, srpDecoyKey } = settings;
+  if (!passwd) {
+    if (!srpConfFile && !srpDecoyKey) return undefined;
+    const at = originOf(srpConfFile ? "srpConfFile" : "srpDecoyKey");
+    throw new Mistake(at, "SRP logins need srp-passwd-file");
+  }
+  if (srpDecoyKey !== undefined && srpDecoyKey.length < MIN_KEY_LENGTH) {
+    throw new Mistake(originOf("srpDecoyKey"), `it needs at least ${MIN_KEY_LENGTH} characters`);
+  }
+  const { problems, log } = assembly;
+  const at = originOf("srpPasswdFile");
+  const conf = srpConfFile ?? `${passwd}.conf`;
+  // Never derived from the verifiers, or a decoy's salt would let passwords be guessed offline.
+  const key = srpDecoyKey ?? assembly.once(SRP, () => {
+    problems.warn(at, "without srp-decoy-key, a restart shows which SRP users exist");
+    return crypto.randomUUID();
+  });
+
+  const { parseTpasswd, srpServer, SrpVerifiers } = await import("../../lib/sasl/srp/mod.ts");
+  function read(file: string): SrpVerifiers {
+    try {
+      return new SrpVerifiers(
+        parseTpasswd(readTextFile(file), readTextFile(conf)),
+        encodeUtf8(key),
+      );
+    } catch (error) {
+      throw error instanceof SaslError ? new OperatorError(error.message) : error;
+    }
+  }
+  const verifiers = await assembly.once(
+    JSON.stringify(["SRP", passwd, conf, key]),
+    () =>
+      problems.blame(at, async () => {
+        const load = (): Promise<SrpVerifiers> => Promise.resolve(passwd).then(read);
+        const live = await liveFiles({ what: "SRP verifiers", paths: [passwd, conf], load, log });
+        assembly.defer(() => live[Symbol.dispose]());
+        return live;
+      }),
+  );
+  return srpServer(() => verifiers.current);
+}
