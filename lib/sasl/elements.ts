@@ -11,22 +11,17 @@ const HEADER_BYTES = 4;
 /** The size of a scalar, in octets. */
 export type ScalarWidth = 1 | 2 | 4;
 
-/** A number's big-endian octets, with no leading zero. Zero has none. */
-export function integerToBytes(value: bigint): Uint8Array {
-  if (value < 0n) throw new SaslError("an MPI cannot be negative");
-  const hex = value === 0n ? "" : value.toString(16);
-  return new Uint8Array(Buffer.from(hex.length % 2 ? `0${hex}` : hex, "hex"));
-}
-
-/** The number that big-endian octets spell. */
-export function bytesToInteger(bytes: Uint8Array): bigint {
-  return BigInt(`0x0${Buffer.from(bytes).toString("hex")}`);
-}
-
 /** Builds one buffer. A value that its element cannot hold throws a `SaslError`. */
 export class ElementWriter {
   readonly #parts: Uint8Array[] = [];
   #size = 0;
+
+  /** A number's big-endian octets, with no leading zero. Zero has none. */
+  static bytesOf(value: bigint): Uint8Array {
+    if (value < 0n) throw new SaslError("an MPI cannot be negative");
+    const hex = value === 0n ? "" : value.toString(16);
+    return new Uint8Array(Buffer.from(hex.length % 2 ? `0${hex}` : hex, "hex"));
+  }
 
   /** Adds an unsigned number of `width` octets. */
   scalar(value: number, width: ScalarWidth): this {
@@ -46,7 +41,7 @@ export class ElementWriter {
 
   /** Adds a multi-precision integer of up to 65,535 octets. */
   mpi(value: bigint): this {
-    const bytes = integerToBytes(value);
+    const bytes = ElementWriter.bytesOf(value);
     return this.#add(encodeScalar(bytes.length, 2), bytes);
   }
 
@@ -74,6 +69,11 @@ export class ElementWriter {
 export class ElementReader {
   readonly #buffer: Uint8Array;
   #offset = 0;
+
+  /** The number that big-endian octets spell. */
+  static integerOf(bytes: Uint8Array): bigint {
+    return BigInt(`0x0${Buffer.from(bytes).toString("hex")}`);
+  }
 
   /** Opens a whole buffer, length included, whose elements take at most `maxBytes` (65,536). */
   constructor(buffer: Uint8Array, maxBytes: number = DEFAULT_MAX_READ_BYTES) {
@@ -109,7 +109,7 @@ export class ElementReader {
   mpi(): bigint {
     const bytes = this.#take(this.scalar(2));
     if (bytes[0] === 0) throw new SaslError("an MPI begins with a zero octet");
-    return bytesToInteger(bytes);
+    return ElementReader.integerOf(bytes);
   }
 
   /** Reads text. */

@@ -1,6 +1,6 @@
 // SRP-6, in the letters of draft-burdis-cat-srp-sasl-08 §4.3 to §4.5.
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
-import { bytesToInteger, integerToBytes } from "../elements.ts";
+import { ElementReader, ElementWriter } from "../elements.ts";
 import type { SrpGroup } from "./groups.ts";
 
 /** The draft's `k`. RFC 5054 derives its own from the group. */
@@ -25,7 +25,9 @@ export interface Transcript {
 /** SHA-1, which every peer has and `tpasswd` verifiers are made with. */
 function hash(...parts: (Uint8Array | string | bigint)[]): Uint8Array {
   const digest = createHash("sha1");
-  for (const part of parts) digest.update(typeof part === "bigint" ? integerToBytes(part) : part);
+  for (const part of parts) {
+    digest.update(typeof part === "bigint" ? ElementWriter.bytesOf(part) : part);
+  }
   return digest.digest();
 }
 
@@ -40,7 +42,7 @@ export function power(base: bigint, exponent: bigint, modulus: bigint): bigint {
 }
 
 export function ephemeralSecret(): bigint {
-  return 1n << BigInt(SECRET_BYTES * 8) | bytesToInteger(randomBytes(SECRET_BYTES));
+  return 1n << BigInt(SECRET_BYTES * 8) | ElementReader.integerOf(randomBytes(SECRET_BYTES));
 }
 
 /** A multiple of `N` would fix the shared secret, whatever the password. */
@@ -50,12 +52,12 @@ export function isPublicKey({ N }: SrpGroup, key: bigint): boolean {
 
 /** `x`. */
 export function passwordKey(user: string, password: string, salt: Uint8Array): bigint {
-  return bytesToInteger(hash(salt, hash(`${user}:${password}`)));
+  return ElementReader.integerOf(hash(salt, hash(`${user}:${password}`)));
 }
 
 /** `u`. */
 export function scrambler(A: bigint, B: bigint): bigint {
-  return bytesToInteger(hash(A, B));
+  return ElementReader.integerOf(hash(A, B));
 }
 
 /** `B`. */

@@ -1,7 +1,6 @@
 import type { ClientContext, ClientMechanism, ClientSteps } from "../client/mechanism.ts";
 import { ElementReader, ElementWriter } from "../elements.ts";
 import { SaslError } from "../error.ts";
-import { prepare } from "../saslprep.ts";
 import {
   clientEvidence,
   clientSecret,
@@ -71,4 +70,14 @@ function chooseOptions(list: string): string {
   const digest = DIGEST_OPTIONS.find((option) => options.includes(option));
   if (!digest) throw new SaslError("the server does not offer SRP with SHA-1");
   return digest;
+}
+
+/** SASLprep (RFC 4013). Undefined if the text holds a prohibited character. */
+async function prepare(text: string): Promise<string | undefined> {
+  const { default: saslprep } = await import("@mongodb-js/saslprep");
+  try {
+    return saslprep(text, { allowUnassigned: true });
+  } catch {
+    return undefined;
+  }
 }

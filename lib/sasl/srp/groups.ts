@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { integerToBytes } from "../elements.ts";
+import { ElementWriter } from "../elements.ts";
 
 /** The numbers that an SRP verifier is made for. */
 export interface SrpGroup {
@@ -37,5 +37,5 @@ export const UNSAFE_GROUP = "the group is not one of RFC 5054's with 2048 bits o
 
 /** RFC 5054 §3.2: a rigged group gives the password away, and cannot be told cheaply. */
 export function isSafeGroup({ N, g }: SrpGroup): boolean {
-  return GENERATORS.get(createHash("sha256").update(integerToBytes(N)).digest("hex")) === g;
+  return GENERATORS.get(createHash("sha256").update(ElementWriter.bytesOf(N)).digest("hex")) === g;
 }

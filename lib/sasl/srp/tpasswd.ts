@@ -1,4 +1,4 @@
-import { bytesToInteger, integerToBytes } from "../elements.ts";
+import { ElementReader, ElementWriter } from "../elements.ts";
 import { SaslError } from "../error.ts";
 import type { SrpGroup } from "./groups.ts";
 import { flawOf, type SrpVerifier } from "./verifiers.ts";
@@ -19,7 +19,10 @@ export function parseTpasswd(passwd: string, conf: string): Map<string, SrpVerif
     const [, index, N, g] = GROUP_LINE.exec(text) ?? [];
     if (!index || !N || !g) throw fail("expected index:modulus:generator");
     if (groups.has(Number(index))) throw fail("the index is listed twice");
-    groups.set(Number(index), { N: bytesToInteger(decode(N)), g: bytesToInteger(decode(g)) });
+    groups.set(Number(index), {
+      N: ElementReader.integerOf(decode(N)),
+      g: ElementReader.integerOf(decode(g)),
+    });
   }
 
   const users = new Map<string, SrpVerifier>();
@@ -30,7 +33,7 @@ export function parseTpasswd(passwd: string, conf: string): Map<string, SrpVerif
     if (user !== user.normalize("NFKC")) throw fail("the name is not in Unicode form NFKC");
     const group = groups.get(Number(index));
     if (!group) throw fail(`tpasswd.conf has no group ${index}`);
-    const verifier = { group, salt: decode(salt), v: bytesToInteger(decode(v)) };
+    const verifier = { group, salt: decode(salt), v: ElementReader.integerOf(decode(v)) };
     const flaw = flawOf(verifier);
     if (flaw) throw fail(flaw);
     users.set(user, verifier);
@@ -50,7 +53,7 @@ function linesOf(content: string, file: string): { text: string; fail(why: strin
 /** Each four digits from the right are three octets, zeros included, which matters in a salt. */
 function decode(digits: string): Uint8Array {
   const head = digits.length % 4;
-  const bytes = head > 0 ? [...integerToBytes(BigInt(valueOf(digits.slice(0, head))))] : [];
+  const bytes = head > 0 ? [...ElementWriter.bytesOf(BigInt(valueOf(digits.slice(0, head))))] : [];
   if (head > 0 && bytes.length === 0) bytes.push(0);
   for (let at = head; at < digits.length; at += 4) {
     const value = valueOf(digits.slice(at, at + 4));

@@ -1,5 +1,5 @@
 import { createHmac, hkdfSync } from "node:crypto";
-import { bytesToInteger, integerToBytes } from "../elements.ts";
+import { ElementReader, ElementWriter } from "../elements.ts";
 import { SaslError } from "../error.ts";
 import { isPublicKey } from "./arithmetic.ts";
 import { isSafeGroup, SRP_GROUP_2048, type SrpGroup, UNSAFE_GROUP } from "./groups.ts";
@@ -70,10 +70,11 @@ export class SrpVerifiers {
     const seed = createHmac("sha256", this.#decoyKey).update(`SRP decoy\0${user}`).digest();
     const derive = (label: string, size: number): Uint8Array =>
       new Uint8Array(hkdfSync("sha256", seed, "", label, size));
-    const place = Number(bytesToInteger(derive("shape", 4))) / 2 ** 32;
+    const place = Number(ElementReader.integerOf(derive("shape", 4))) / 2 ** 32;
     const { group, saltBytes } = this.#shapes[Math.floor(place * this.#shapes.length)] ??
       USUAL_SHAPE;
-    const v = bytesToInteger(derive("verifier", integerToBytes(group.N).length)) % group.N;
+    const v = ElementReader.integerOf(derive("verifier", ElementWriter.bytesOf(group.N).length)) %
+      group.N;
     return { group, salt: derive("salt", saltBytes), v };
   }
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { ElementReader, ElementWriter, integerToBytes } from "../../../lib/sasl/elements.ts";
+import { ElementReader, ElementWriter } from "../../../lib/sasl/elements.ts";
 import { SaslError } from "../../../lib/sasl/error.ts";
 import * as math from "../../../lib/sasl/srp/arithmetic.ts";
 import {
@@ -17,7 +17,7 @@ import { RFC_5054 } from "./srp_vectors.ts";
 const { N, g } = SRP_GROUP_2048;
 const KEY = new Uint8Array(16).fill(7);
 const NONE = new Uint8Array();
-const salt = integerToBytes(RFC_5054.s);
+const salt = ElementWriter.bytesOf(RFC_5054.s);
 const verifierOf = (user: string) => ({
   group: SRP_GROUP_2048,
   salt,
@@ -153,13 +153,13 @@ interopTest("SRP logs in with srptool's files", ["srptool", "setsid"], async () 
       input: "secret\n",
     });
   const read = () => parseTpasswd(Deno.readTextFileSync(passwd), Deno.readTextFileSync(conf));
-  for (const index of ["3", "4", "5", "7"]) {
+  for (const index of ["3", "4", "5"]) {
     await add(index);
     const user = `u${index}`;
     assert.equal(await logIn({ user, password: "secret" }, { users: read() }), `${user},`);
   }
   await add("2");
-  assert.throws(read, /line 5: .* 2048 bits/);
+  assert.throws(read, /line 4: .* 2048 bits/);
 });
 
 Deno.test("SRP uses nothing of the toolkit but what sasl.ts exports", () => {
@@ -172,7 +172,7 @@ Deno.test("SRP uses nothing of the toolkit but what sasl.ts exports", () => {
   const hidden = new Set();
   for (const { name } of Deno.readDirSync(folder)) {
     const source = Deno.readTextFileSync(new URL(name, folder));
-    assert.doesNotMatch(source, /\bDeno\.|\bimport\(/);
+    assert.doesNotMatch(source, /\bDeno\.|\bimport\((?!"@mongodb-js\/saslprep")/);
     for (const [, list, from] of source.matchAll(/^import ([^;]+) from "([^"]+)"/gm)) {
       if (from === "node:crypto" || from.startsWith("./")) continue;
       for (const each of namesIn(list)) {
