@@ -2,7 +2,9 @@ import type { Hono } from "hono";
 import type { Clock } from "../lib/clock.ts";
 import { MemoryLimiterState } from "../lib/guard/memory_state.ts";
 import type { LimiterState } from "../lib/guard/state.ts";
+import type { KerberosAcceptor } from "../lib/kerberos/acceptor.ts";
 import type { Realm } from "../lib/realm/realm.ts";
+import type { Mechanism } from "../lib/sasl/mechanism.ts";
 import { SecurityEvents } from "../lib/telemetry/events.ts";
 import type { Logger } from "../lib/telemetry/logger.ts";
 import { ServerStatus } from "../lib/telemetry/status.ts";
@@ -24,6 +26,15 @@ export interface Component<C extends Category> {
 }
 
 export type Apps = Readonly<Record<string, Hono<GumdropEnv>>>;
+
+/** What embedding code adds to the listeners of one server. */
+export interface Additions {
+  /** Hono apps, by the name that a context's `app` gives. */
+  readonly apps?: Apps;
+  readonly saslMechanisms?: readonly Mechanism[];
+  /** For the listeners that have no keytab of their own. */
+  readonly kerberos?: KerberosAcceptor;
+}
 
 type Declared = Declaration<ComponentKind>;
 
@@ -52,12 +63,16 @@ export class Assembly {
     readonly scope: Scope,
     readonly log: Logger,
     readonly clock: Clock,
-    readonly apps: Apps = {},
+    readonly additions: Additions = {},
   ) {
     this.events = new SecurityEvents(log);
     this.limiterState = new MemoryLimiterState(clock);
     this.realms = new RealmRegistry(log, this.status);
     this.defer(() => this.realms.close());
+  }
+
+  get apps(): Apps {
+    return this.additions.apps ?? {};
   }
 
   get problems(): Problems {

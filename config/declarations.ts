@@ -1,6 +1,6 @@
 import { OperatorError } from "../lib/errors.ts";
 import type { Category, ComponentKind, Kind, ListenerKind, ServiceKind } from "./components.ts";
-import { itemsOf, type Table, type Text, type Value } from "./formats/document.ts";
+import { itemsOf, type Origin, type Table, type Text, type Value } from "./formats/document.ts";
 import { Mistake, type Problems } from "./problems.ts";
 import { foldName, kebabCase, suggest } from "./schema/names.ts";
 import { asTable, type Given, matchNames, type Schema } from "./schema/properties.ts";
@@ -52,6 +52,13 @@ export class Declarations {
         if (!added) this.spoiled.add(element);
       }
     }
+  }
+
+  /** Declares a component that was made outside the document. */
+  include(id: string, kind: ComponentKind, at: Origin): void {
+    if (this.ids.has(id)) this.problems.error(at, `the id "${id}" is used twice`);
+    this.ids.add(id);
+    this.components.push({ kind, id, table: { kind: "table", entries: [], at }, given: new Map() });
   }
 
   /** Declares a component, of any category if none is given. */

@@ -1,7 +1,8 @@
 import { dirname, resolve } from "node:path";
 import { type Clock, systemClock } from "../lib/clock.ts";
+import type { Realm } from "../lib/realm/realm.ts";
 import type { Logger } from "../lib/telemetry/logger.ts";
-import { type Apps, Assembly } from "./assembly.ts";
+import { type Additions, Assembly } from "./assembly.ts";
 import { CATALOG } from "./catalog.ts";
 import type { ListenerKind, PreparedListener } from "./components.ts";
 import {
@@ -10,6 +11,7 @@ import {
   inherit,
   type ServiceDeclaration,
 } from "./declarations.ts";
+import { embeddedRealm } from "./embedded_realm.ts";
 import type { Origin, Table } from "./formats/document.ts";
 import { readDocument } from "./formats/read.ts";
 import { type EmbeddedLogins, embeddedLogins } from "./http/guarded.ts";
@@ -19,12 +21,12 @@ import { LiveSettings, type Signatures, signaturesOf } from "./reload_settings.t
 import { readGiven } from "./schema/properties.ts";
 import { type Environment, Scope } from "./schema/scope.ts";
 
-export interface PlanOptions extends EmbeddedLogins {
+export interface PlanOptions extends EmbeddedLogins, Additions {
   readonly log: Logger;
   readonly clock?: Clock;
   readonly environment?: Environment;
-  /** Hono apps, by the name that a context's `app` gives. */
-  readonly apps?: Apps;
+  /** Realms that code has made, by id. The plan closes them. */
+  readonly realms?: Readonly<Record<string, Realm>>;
 }
 
 export interface PlannedListener extends PreparedListener {
@@ -57,10 +59,13 @@ export async function plan(
   problems: Problems,
   options: PlanOptions,
 ): Promise<Plan> {
-  const { log, clock = systemClock, environment = (name) => Deno.env.get(name), apps } = options;
+  const { log, clock = systemClock, environment = (name) => Deno.env.get(name) } = options;
   const declarations = new Declarations(root, CATALOG, problems);
+  for (const [id, realm] of Object.entries(options.realms ?? {})) {
+    declarations.include(id, embeddedRealm(realm), { file: "options", keyPath: `realms.${id}` });
+  }
   const scope = new Scope(directory, environment, problems);
-  const assembly = new Assembly(declarations, scope, log, clock, apps);
+  const assembly = new Assembly(declarations, scope, log, clock, options);
   embeddedLogins(assembly, { identify: options.identify, ownMechanisms: options.ownMechanisms });
   if (declarations.services.length === 0 && problems.errors.size === 0) {
     problems.error(root.at, 'there is no service to run; "gumdrop init" writes a configuration');

@@ -17,16 +17,16 @@ export const KERBEROS = {
   ),
 };
 
-/** The listener's acceptor, if it has a keytab. Only then is the Kerberos code loaded. */
+/** The listener's acceptor, from its keytab or the embedding program. Loads Kerberos on demand. */
 export async function loadAcceptor(
   { settings, originOf }: Section<typeof KERBEROS>,
   protocol: string,
-  { problems, limiterState: state, clock }: Assembly,
+  { problems, limiterState: state, clock, additions: { kerberos: shared } }: Assembly,
 ): Promise<KerberosAcceptor | undefined> {
   const { gssapiKeytab: keytab, gssapiPrincipal: principal, gssapiLocalRealms: localRealms } =
     settings;
   if (!keytab) {
-    if (!principal && !localRealms) return undefined;
+    if (!principal && !localRealms) return shared?.obstacle(protocol) ? undefined : shared;
     const at = originOf(principal ? "gssapiPrincipal" : "gssapiLocalRealms");
     throw new Mistake(at, "Kerberos logins need gssapi-keytab");
   }

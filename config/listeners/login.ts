@@ -82,7 +82,7 @@ export interface LoginContext {
 export async function createAuthenticator(
   { settings, originOf }: Section<typeof LOGIN>,
   { realm, ...context }: LoginContext,
-  { problems, limiterState, events }: Assembly,
+  { problems, limiterState, events, additions }: Assembly,
 ): Promise<Authenticator> {
   // The lockout reads its policy at each attempt.
   const lockout = lockoutPolicy(settings);
@@ -95,6 +95,7 @@ export async function createAuthenticator(
       state: limiterState,
       lockout,
       events,
+      added: additions.saslMechanisms,
       mechanisms: settings.mechanisms?.join() === "NONE" ? [] : settings.mechanisms,
       allowPlaintextLogin: settings.allowPlaintextLogin,
     }));

@@ -6,6 +6,8 @@ import { LOGIN_COMMANDS, MECHANISMS } from "./registry.ts";
 export interface OfferOptions extends Setting {
   /** As configured. Default: all that nothing stands in the way of. */
   readonly mechanisms?: readonly string[];
+  /** Known besides the built-in ones, and offered before them. */
+  readonly added?: readonly Mechanism[];
   readonly allowPlaintextLogin: boolean;
   /** By name: what the listener's other settings put in a mechanism's way. */
   readonly withheld?: Readonly<Record<string, Obstacle | undefined>>;
@@ -29,7 +31,8 @@ export class Offer {
     registry: readonly Mechanism[] = MECHANISMS,
   ) {
     const commands = LOGIN_COMMANDS.filter(({ protocol }) => protocol === options.protocol);
-    this.#known = [...registry, ...commands];
+    this.#known = [...options.added ?? [], ...registry, ...commands];
+    for (const added of options.added ?? []) checkName(added, this.#known);
     this.#named = options.mechanisms &&
       [...new Set(options.mechanisms.map((name) => this.#require(name)))];
   }
@@ -105,6 +108,18 @@ export class Offer {
       throw new OperatorError(`mechanism ${mechanism.name} cannot work: ${obstacle.why}`);
     }
     return mechanism;
+  }
+}
+
+function checkName({ name }: Method, known: readonly Method[]): void {
+  // RFC 4422 §3.1. The name goes into replies as it is.
+  if (!/^[A-Z\d_-]{1,20}$/.test(name)) {
+    throw new OperatorError(
+      `${JSON.stringify(name)} cannot name a mechanism: use up to 20 of A-Z, 0-9, "-" and "_"`,
+    );
+  }
+  if (known.filter((each) => each.name === name).length > 1) {
+    throw new OperatorError(`there is more than one mechanism named ${name}`);
   }
 }
 

@@ -1,0 +1,54 @@
+import type { Hono } from "hono";
+import type { KerberosAcceptor } from "../lib/kerberos/acceptor.ts";
+import type { Principal, Realm, Verdict } from "../lib/realm/realm.ts";
+import type { Mechanism } from "../lib/sasl/mechanism.ts";
+import type { SecurityEvent } from "../lib/telemetry/events.ts";
+import type { LogLevel, LogSink } from "../lib/telemetry/logger.ts";
+import type { Attempt, AuthRequest, HttpMechanism } from "../protocols/http/auth/mechanism.ts";
+import type { RequestEnv } from "../protocols/http/handler.ts";
+
+/** What a program adds to a configuration: all that a file cannot hold. */
+export interface ServeOptions {
+  /**
+   * Realms of your own, by id. Each counts as one of the configuration's, and the server closes it
+   * when it stops or fails to start.
+   */
+  readonly realms?: Readonly<Record<string, Realm>>;
+  /** Hono apps, by the name that a context's `app` gives. */
+  // deno-lint-ignore no-explicit-any
+  readonly apps?: Readonly<Record<string, Hono<any>>>;
+  /** Offered before the built-in ones, by the same rules, and governed by `mechanisms` too. */
+  readonly saslMechanisms?: readonly Mechanism[];
+  /** Makes ways to log in over HTTP, which every context tries before its `mechanisms`. */
+  readonly httpMechanisms?: (logIn: HttpLogIn) => readonly HttpMechanism[];
+  /** Says who made an HTTP request: a name to look up in the realm, a principal, or nobody. */
+  readonly identify?: (
+    request: Request,
+    env: RequestEnv,
+  ) => string | Principal | undefined | Promise<string | Principal | undefined>;
+  /** Serves each listener that has no `gssapi-keytab`, if it has a key for that protocol. */
+  readonly kerberos?: KerberosAcceptor;
+  /** Gets each line of the log. Default: they go to stderr. */
+  readonly log?: LogSink;
+  /** The least that is logged. Default: `info`. */
+  readonly logLevel?: LogLevel;
+  /** Told of each login, lock and refused connection. What it throws is logged. */
+  readonly onEvent?: (event: SecurityEvent) => unknown;
+  /** What an object's relative paths start from. Default: the working directory. */
+  readonly directory?: string;
+}
+
+/** What an HTTP mechanism has found in a request. */
+export interface HttpCredentials {
+  /** The mechanism's name, for events and for the identity. */
+  readonly mechanism: string;
+  /** As typed. Absent where the credential itself names its owner. */
+  readonly user?: string;
+  /** Equal whenever the same credential is tried again, so that it counts as one failure. */
+  readonly secret?: string;
+  /** Decides, with the context's realm at hand. Not called during a lock, or outside TLS. */
+  check(realm: Realm): Verdict | Promise<Verdict>;
+}
+
+/** Takes credentials down the path of every login: the rule on TLS, the lockout and the events. */
+export type HttpLogIn = (exchange: AuthRequest, credentials: HttpCredentials) => Promise<Attempt>;
