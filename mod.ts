@@ -29,6 +29,9 @@ export { KerberosAcceptor } from "./lib/kerberos/acceptor.ts";
 
 export * from "./limiter.ts";
 export * from "./realm.ts";
+export * from "./sasl.ts";
+
+export { SmtpClient } from "./protocols/smtp/client/client.ts";
 
 export { AuthChain } from "./protocols/http/auth/chain.ts";
 export { authenticate, requireRole } from "./protocols/http/auth/middleware.ts";

@@ -56,9 +56,12 @@ export class Declarations {
 
   /** Declares a component that was made outside the document. */
   include(id: string, kind: ComponentKind, at: Origin): void {
-    if (this.ids.has(id)) this.problems.error(at, `the id "${id}" is used twice`);
+    const isTaken = this.ids.has(id);
+    if (isTaken) this.problems.error(at, `the id "${id}" is used twice`);
     this.ids.add(id);
-    this.components.push({ kind, id, table: { kind: "table", entries: [], at }, given: new Map() });
+    // Declared even so, or nothing would close it.
+    const table: Table = { kind: "table", entries: [], at };
+    this.components.push({ kind, id: isTaken ? undefined : id, table, given: new Map() });
   }
 
   /** Declares a component, of any category if none is given. */

@@ -135,6 +135,12 @@ export interface LoginSettings {
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
 }
 
 /** @internal */
@@ -361,6 +367,12 @@ export interface WebdavListener extends BindingSettings, TLSSettings, GuardSetti
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
   /** How long a Digest challenge is good. Default: `2m`. */
   "digest-nonce-lifetime"?: string | number;
   /** A header in which a proxy names the user. */
@@ -427,6 +439,12 @@ export interface WebdavHttp3Listener extends BindingSettings, TLSSettings, Guard
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
   /** How long a Digest challenge is good. Default: `2m`. */
   "digest-nonce-lifetime"?: string | number;
   /** A header in which a proxy names the user. */
@@ -573,6 +591,12 @@ export interface HttpListener extends BindingSettings, TLSSettings, GuardSetting
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
   /** How long a Digest challenge is good. Default: `2m`. */
   "digest-nonce-lifetime"?: string | number;
   /** A header in which a proxy names the user. */
@@ -629,6 +653,12 @@ export interface HttpHttp3Listener extends BindingSettings, TLSSettings, GuardSe
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
   /** How long a Digest challenge is good. Default: `2m`. */
   "digest-nonce-lifetime"?: string | number;
   /** A header in which a proxy names the user. */
@@ -923,6 +953,12 @@ export interface ManagerListener extends BindingSettings, TLSSettings, GuardSett
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
   /** How long a Digest challenge is good. Default: `2m`. */
   "digest-nonce-lifetime"?: string | number;
   /** A header in which a proxy names the user. */
@@ -973,6 +1009,12 @@ export interface ManagerHttp3Listener extends BindingSettings, TLSSettings, Guar
   "gssapi-principal"?: string;
   /** Kerberos realms whose users count as local, besides the service's own. */
   "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
   /** How long a Digest challenge is good. Default: `2m`. */
   "digest-nonce-lifetime"?: string | number;
   /** A header in which a proxy names the user. */

@@ -1,8 +1,10 @@
 import { Authenticator, type AuthenticatorOptions } from "../../lib/auth/authenticator.ts";
 import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../lib/guard/lockout.ts";
 import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
+import type { Mechanism } from "../../lib/sasl/mechanism.ts";
 import type { Assembly, Component } from "../assembly.ts";
 import { reference } from "../components.ts";
+import { Mistake } from "../problems.ts";
 import { LiveSettings } from "../reload_settings.ts";
 import { defaulted, optional, type Section, type Settings } from "../schema/properties.ts";
 import {
@@ -16,6 +18,7 @@ import {
   scalar,
 } from "../schema/values.ts";
 import { KERBEROS } from "./kerberos.ts";
+import { loadSrp, SRP } from "./srp.ts";
 
 export const LOGIN = {
   realm: optional(reference("realm"), "Who the users are. Default: the only realm."),
@@ -46,6 +49,7 @@ export const LOGIN = {
     "What failures are counted against.",
   ),
   ...KERBEROS,
+  ...SRP,
 };
 
 /** The settings that a running authenticator follows. */
@@ -80,10 +84,13 @@ export interface LoginContext {
 }
 
 export async function createAuthenticator(
-  { settings, originOf }: Section<typeof LOGIN>,
+  section: Section<typeof LOGIN>,
   { realm, ...context }: LoginContext,
-  { problems, limiterState, events, additions }: Assembly,
+  assembly: Assembly,
 ): Promise<Authenticator> {
+  const { settings, originOf } = section;
+  const { problems, limiterState, events } = assembly;
+  const added = await addedMechanisms(section, context.protocol, assembly);
   // The lockout reads its policy at each attempt.
   const lockout = lockoutPolicy(settings);
   LiveSettings.follow(settings, (next) => Object.assign(lockout, lockoutPolicy(next)));
@@ -95,11 +102,32 @@ export async function createAuthenticator(
       state: limiterState,
       lockout,
       events,
-      added: additions.saslMechanisms,
+      added,
       mechanisms: settings.mechanisms?.join() === "NONE" ? [] : settings.mechanisms,
       allowPlaintextLogin: settings.allowPlaintextLogin,
     }));
   const live = LiveSettings.of(settings);
   if (live?.first === settings) live.authenticator = authenticator;
   return authenticator;
+}
+
+/** The SASL mechanisms that are not built in: the embedding program's, and SRP. */
+async function addedMechanisms(
+  section: Section<typeof LOGIN>,
+  protocol: string,
+  assembly: Assembly,
+): Promise<readonly Mechanism[]> {
+  const { settings, originOf } = section;
+  const { saslMechanisms: own = [] } = assembly.additions;
+  if (settings.srpPasswdFile && ["http", "ftp"].includes(protocol)) {
+    throw new Mistake(originOf("srpPasswdFile"), "SRP works only on SMTP, IMAP and POP3");
+  }
+  const srp = await loadSrp(section, assembly);
+  const isNamed = settings.mechanisms?.includes("SRP");
+  if (srp && !isNamed) {
+    assembly.problems.warn(originOf("srpPasswdFile"), "SRP is off until mechanisms names it");
+  } else if (!srp && isNamed && !own.some(({ name }) => name === "SRP")) {
+    throw new Mistake(originOf("mechanisms"), "SRP logins need srp-passwd-file");
+  }
+  return srp ? [...own, srp] : own;
 }
