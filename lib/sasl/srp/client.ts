@@ -30,7 +30,8 @@ async function* logIn({ credentials }: ClientContext): ClientSteps {
   // §3.5.
   const user = await prepare(credentials.user ?? "");
   const password = await prepare(credentials.password ?? "");
-  const authzid = credentials.authzid ? await prepare(credentials.authzid) : "";
+  // §4.1 would rather have it empty, but Cyrus SASL's server refuses that.
+  const authzid = credentials.authzid ? await prepare(credentials.authzid) : user;
   if (!user || !password || authzid === undefined) {
     throw new SaslError("a name or the password is empty or has forbidden characters");
   }

@@ -156,7 +156,7 @@ interopTest("SRP logs in with srptool's files", ["srptool", "setsid"], async () 
   for (const index of ["3", "4", "5"]) {
     await add(index);
     const user = `u${index}`;
-    assert.equal(await logIn({ user, password: "secret" }, { users: read() }), `${user},`);
+    assert.equal(await logIn({ user, password: "secret" }, { users: read() }), `${user},${user}`);
   }
   await add("2");
   assert.throws(read, /line 4: .* 2048 bits/);
