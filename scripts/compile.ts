@@ -1,30 +1,30 @@
-// deno task compile [--check-graph]
+// deno task compile [--check-graph | --target TRIPLE]
 import { dirname, join } from "node:path";
 import { parseArgs } from "node:util";
 import { OperatorError } from "../lib/errors.ts";
-import { bundle, compile, type Program } from "./compile/deno.ts";
+import { bundle, compile, gumdropProgram } from "./compile/deno.ts";
 import { writeSelfExtracting } from "./compile/self_extracting.ts";
-import { EXECUTABLE, filesBelow, ROOT, runScript } from "./support/project.ts";
-
-const SOURCE_FOLDERS = ["cli", "config", "protocols", "lib"];
-
-/** Workers are started by URL, so no import leads to them: they are known by their names. */
-function gumdrop(): Program {
-  const workers = SOURCE_FOLDERS
-    .flatMap((folder) => filesBelow(join(ROOT, folder)).map((path) => join(folder, path)))
-    .filter((path) => path.endsWith("_worker.ts"));
-  return { root: ROOT, workers };
-}
+import { EXECUTABLE, runScript } from "./support/project.ts";
 
 /** With Deno itself as the base, the graph is checked and embedded, but the result cannot run. */
 async function checkGraph(scratch: string): Promise<void> {
-  const outcome = await compile(gumdrop(), join(scratch, "discarded"), Deno.execPath());
+  const outcome = await compile(gumdropProgram(), join(scratch, "discarded"), {
+    base: Deno.execPath(),
+  });
   if (outcome !== "compiled") throw new OperatorError("deno compile could not use Deno as a base");
   console.log("deno compile accepts the module graph.");
 }
 
+/** Only `deno compile` can build for another system: the self-extracting form holds this Deno. */
+async function crossCompile(target: string): Promise<void> {
+  if (await compile(gumdropProgram(), `${EXECUTABLE}-${target}`, { target }) !== "compiled") {
+    throw new OperatorError(`deno compile cannot download its runtime base for ${target}`);
+  }
+  console.log(`Wrote dist/gumdrop-${target}.`);
+}
+
 async function build(scratch: string): Promise<void> {
-  const program = gumdrop();
+  const program = gumdropProgram();
   const draft = join(scratch, "gumdrop");
   const compiled = await compile(program, draft) === "compiled";
   if (!compiled) {
@@ -55,12 +55,14 @@ async function assertRuns(path: string, scratch: string): Promise<void> {
 async function main(): Promise<void> {
   const { values } = parseArgs({
     args: Deno.args,
-    options: { "check-graph": { type: "boolean" } },
+    options: { "check-graph": { type: "boolean" }, target: { type: "string" } },
   });
   await Deno.mkdir(dirname(EXECUTABLE), { recursive: true });
   const scratch = await Deno.makeTempDir({ dir: dirname(EXECUTABLE), prefix: ".build-" });
   try {
-    await (values["check-graph"] ? checkGraph(scratch) : build(scratch));
+    if (values["check-graph"]) await checkGraph(scratch);
+    else if (values.target) await crossCompile(values.target);
+    else await build(scratch);
   } finally {
     await Deno.remove(scratch, { recursive: true });
   }

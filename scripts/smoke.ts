@@ -1,35 +1,20 @@
 // deno task smoke: uses dist/gumdrop as a newcomer would, with nothing in its environment.
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { encodeUtf8 } from "../lib/bytes.ts";
 import { OperatorError } from "../lib/errors.ts";
-import { GumdropProcess } from "./support/gumdrop_process.ts";
+import { type CommandLine, GumdropProcess } from "./support/gumdrop_process.ts";
 import { EXECUTABLE, runScript } from "./support/project.ts";
+import { run } from "./support/run.ts";
 
-const COMMAND_TIMEOUT_MS = 60_000;
 /** In the message that the first of the pasted commands sends. */
 const SUBJECT = /^Subject: Hello\r$/m;
 
-async function run(program: string, args: string[], input = ""): Promise<string> {
-  const child = new Deno.Command(program, {
-    args,
-    clearEnv: program === EXECUTABLE,
-    stdin: "piped",
-    stdout: "piped",
-    signal: AbortSignal.timeout(COMMAND_TIMEOUT_MS),
-  }).spawn();
-  await ReadableStream.from(input ? [encodeUtf8(input)] : []).pipeTo(child.stdin);
-  const { code, stdout } = await child.output();
-  if (code !== 0) throw new OperatorError(`${program} ${args.join(" ")} ended with ${code}`);
-  return new TextDecoder().decode(stdout);
-}
-
 /** Starts a server, lets `use` talk to it, and checks that SIGTERM ends it cleanly. */
 async function withServer(
-  args: string[],
+  command: CommandLine,
   use: (server: GumdropProcess) => Promise<void>,
 ): Promise<void> {
-  const server = await GumdropProcess.start([EXECUTABLE, ...args], { clearEnv: true, cwd: "/" });
+  const server = await GumdropProcess.start(command, { clearEnv: true, cwd: "/" });
   try {
     await use(server);
   } catch (error) {
@@ -43,7 +28,7 @@ async function withServer(
 async function pasteCommands({ commands }: GumdropProcess): Promise<void> {
   const outputs = new Map<string | undefined, string>();
   for (const command of commands) {
-    outputs.set(/(\w+):\/\//.exec(command)?.[1], await run("/bin/sh", ["-c", command]));
+    outputs.set(/(\w+):\/\//.exec(command)?.[1], await run(["/bin/sh", "-c", command]));
   }
   for (const scheme of ["imaps", "pop3s"]) {
     assert.match(outputs.get(scheme) ?? "", SUBJECT, `the message was not read over ${scheme}`);
@@ -52,28 +37,38 @@ async function pasteCommands({ commands }: GumdropProcess): Promise<void> {
 }
 
 /** bcrypt runs in a worker, which each form of the executable must embed in its own way. */
-async function logInWithBcrypt(dir: string): Promise<void> {
+async function logInWithBcrypt(gumdrop: CommandLine, dir: string): Promise<void> {
   const password = crypto.randomUUID();
-  const hash = (await run(EXECUTABLE, ["passwd", "--scheme", "bcrypt"], `${password}\n`)).trim();
+  const options = { input: `${password}\n`, clearEnv: true, cwd: "/" };
+  const hash = (await run([...gumdrop, "passwd", "--scheme", "bcrypt"], options)).trim();
   assert.match(hash, /\$2[aby]\$/);
   const user = `[[user]]\nname = "bob"\npassword = "${hash}"\n`;
   await Deno.writeTextFile(join(dir, "users.toml"), user);
-  await withServer(["serve", join(dir, "gumdrop.toml")], async (server) => {
+  await withServer([...gumdrop, "serve", join(dir, "gumdrop.toml")], async (server) => {
     const url = `pop3s://127.0.0.1:${server.port("pop3", "tls")}/1`;
     const curl = ["-sS", "--cacert", join(dir, "ca.pem"), "-u", `bob:${password}`, url];
-    assert.match(await run("curl", curl), SUBJECT);
+    assert.match(await run(["curl", ...curl]), SUBJECT);
   });
   console.log("Read it again after a restart, with a bcrypt password.");
 }
 
-async function main(): Promise<void> {
+/** The main job: mail goes in and is read back, also after a restart. The data goes in `dir`. */
+export async function smoke(gumdrop: CommandLine, dir: string): Promise<void> {
+  await withServer([...gumdrop, "dev", "--dir", dir, "--free-ports"], pasteCommands);
+  await logInWithBcrypt(gumdrop, dir);
+}
+
+export async function assertBuilt(): Promise<void> {
   await Deno.stat(EXECUTABLE).catch(() => {
     throw new OperatorError("there is no dist/gumdrop: run deno task compile first");
   });
+}
+
+async function main(): Promise<void> {
+  await assertBuilt();
   const dir = await Deno.makeTempDir({ prefix: "gumdrop-smoke-" });
   try {
-    await withServer(["dev", "--dir", dir, "--free-ports"], pasteCommands);
-    await logInWithBcrypt(dir);
+    await smoke([EXECUTABLE], dir);
   } finally {
     await Deno.remove(dir, { recursive: true });
   }

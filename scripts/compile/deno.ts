@@ -1,5 +1,8 @@
 import { basename, join } from "node:path";
 import { OperatorError } from "../../lib/errors.ts";
+import { filesBelow, ROOT } from "../support/project.ts";
+
+const SOURCE_FOLDERS = ["cli", "config", "protocols", "lib"];
 
 /** What both forms of the executable may do. They can neither run programs nor load native code. */
 export const RUNTIME_FLAGS: readonly string[] = [
@@ -22,47 +25,60 @@ export interface Program {
   readonly workers: readonly string[];
 }
 
+/** Workers are started by URL, so no import leads to them: they are known by their names. */
+export function gumdropProgram(): Program {
+  const workers = SOURCE_FOLDERS
+    .flatMap((folder) => filesBelow(join(ROOT, folder)).map((path) => join(folder, path)))
+    .filter((path) => path.endsWith("_worker.ts"));
+  return { root: ROOT, workers };
+}
+
 /** Runs `deno compile`, on the given runtime base or else on the one that it downloads. */
 export async function compile(
   { root, workers }: Program,
   output: string,
-  base?: string,
+  { base, target }: { base?: string; target?: string } = {},
 ): Promise<"compiled" | "no base"> {
   const includes = workers.map((worker) => `--include=${worker}`);
-  const args = ["compile", ...RUNTIME_FLAGS, ...includes, `--output=${output}`, "main.ts"];
-  const { success, log } = await deno(root, args, base ? { DENORT_BIN: base } : {});
+  const args = ["compile", ...RUNTIME_FLAGS, ...includes, `--output=${output}`];
+  if (target) args.push(`--target=${target}`);
+  const { success, log } = await deno(root, [...args, "main.ts"], base ? { DENORT_BIN: base } : {});
   if (success) return "compiled";
   if (log.includes("Setting up base binary")) return "no base";
   throw new OperatorError(`deno compile failed:\n${log}`);
 }
 
 /** Writes `main.js` and its chunks. Each lazy import is a chunk of its own, so it stays lazy. */
-export async function bundle({ root, workers }: Program, outDir: string): Promise<void> {
+export async function bundle(
+  { root, workers }: Program,
+  outDir: string,
+  libraries: readonly string[] = [],
+): Promise<void> {
   const flags = [
     "--platform=deno",
     "--code-splitting",
     `--external=${MANIFEST}`,
     `--outdir=${outDir}`,
   ];
-  const { success, log } = await deno(root, ["bundle", ...flags, "main.ts", ...workers]);
+  const entries = ["main.ts", ...libraries, ...workers];
+  const { success, log } = await deno(root, ["bundle", ...flags, ...entries]);
   if (!success) throw new OperatorError(`deno bundle failed:\n${log}`);
-  await blankManifest(outDir);
-  // Chunks lie at the top, so that is where `new URL("./x_worker.ts", import.meta.url)` now points.
-  for (const worker of workers) {
-    const forward = `import ${JSON.stringify(`./${worker.replace(/\.ts$/, ".js")}`)};\n`;
+  await patchChunks(outDir);
+  // Chunks lie at the top, so that is where `new URL("./x_worker.js", import.meta.url)` points.
+  for (const worker of workers.map((path) => path.replace(/\.ts$/, ".js"))) {
+    const forward = `import ${JSON.stringify(`./${worker}`)};\n`;
     await Deno.writeTextFile(join(outDir, basename(worker)), forward, { createNew: true });
   }
 }
 
-/** mailauth reads its manifest only for the User-Agent of requests that Gumdrop never makes. */
-async function blankManifest(outDir: string): Promise<void> {
-  const call = `var packageData = __require("${MANIFEST}");`;
+async function patchChunks(outDir: string): Promise<void> {
   for await (const { name, isFile } of Deno.readDir(outDir)) {
     if (!isFile) continue;
-    const code = (await Deno.readTextFile(join(outDir, name))).replace(
-      call,
-      "var packageData = {};",
-    );
+    const code = (await Deno.readTextFile(join(outDir, name)))
+      // mailauth reads its manifest only for the User-Agent of requests that Gumdrop never makes.
+      .replace(`var packageData = __require("${MANIFEST}");`, "var packageData = {};")
+      // No runtime loads TypeScript from node_modules.
+      .replace(/(new URL\("\.\/\w+_worker)\.ts"/g, '$1.js"');
     if (code.includes(`require("${MANIFEST}")`)) {
       throw new OperatorError(`${name} requires ${MANIFEST}, which is not in the bundle`);
     }
