@@ -59,6 +59,7 @@ export interface ListenerKind<S extends Schema = Schema> extends Kind {
   ): Promise<PreparedListener>;
 }
 
+/** Whether TLS starts at once, on request or never, or is part of QUIC. */
 export type Transport = "tls" | "starttls" | "plain" | "quic";
 
 export interface PreparedListener extends Pick<ListenerStatus, "certificates"> {

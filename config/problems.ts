@@ -10,7 +10,9 @@ export class Mistake extends OperatorError {
 
 /** A configuration cannot be used. The message has one line for each of `errors`. */
 export class ConfigError extends OperatorError {
+  /** Always `ConfigError`. */
   override name = "ConfigError";
+  /** Each of `errors` is one mistake, with the place where it was made. */
   constructor(readonly errors: readonly string[]) {
     super(errors.join("\n"));
   }

@@ -7,6 +7,13 @@ import type { LogLevel, LogSink } from "../lib/telemetry/logger.ts";
 import type { Attempt, AuthRequest, HttpMechanism } from "../protocols/http/auth/mechanism.ts";
 import type { RequestEnv } from "../protocols/http/handler.ts";
 
+/**
+ * Whatever its bindings and variables are: Hono's own type parameter admits nothing wider.
+ * @internal
+ */
+// deno-lint-ignore no-explicit-any
+export type HonoApp = Hono<any>;
+
 /** What a program adds to a configuration: all that a file cannot hold. */
 export interface ServeOptions {
   /**
@@ -15,8 +22,7 @@ export interface ServeOptions {
    */
   readonly realms?: Readonly<Record<string, Realm>>;
   /** Hono apps, by the name that a context's `app` gives. */
-  // deno-lint-ignore no-explicit-any
-  readonly apps?: Readonly<Record<string, Hono<any>>>;
+  readonly apps?: Readonly<Record<string, HonoApp>>;
   /** Offered before the built-in ones, by the same rules, and governed by `mechanisms` too. */
   readonly saslMechanisms?: readonly Mechanism[];
   /** Makes ways to log in over HTTP, which every context tries before its `mechanisms`. */
@@ -39,7 +45,7 @@ export interface ServeOptions {
 }
 
 /** What an HTTP mechanism has found in a request. */
-export interface HttpCredentials {
+export interface HttpClaim {
   /** The mechanism's name, for events and for the identity. */
   readonly mechanism: string;
   /** As typed. Absent where the credential itself names its owner. */
@@ -51,4 +57,4 @@ export interface HttpCredentials {
 }
 
 /** Takes credentials down the path of every login: the rule on TLS, the lockout and the events. */
-export type HttpLogIn = (exchange: AuthRequest, credentials: HttpCredentials) => Promise<Attempt>;
+export type HttpLogIn = (exchange: AuthRequest, credentials: HttpClaim) => Promise<Attempt>;

@@ -1,4 +1,7 @@
-/** A problem that the operator can fix. Its message is shown as one line, with no stack trace. */
+/**
+ * A problem that the operator can fix. Its message is shown as one line, with no stack trace.
+ * @internal
+ */
 export class OperatorError extends Error {
   override name = "OperatorError";
 }

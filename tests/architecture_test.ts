@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, normalize } from "node:path";
 import { filesBelow, ROOT } from "../scripts/support/project.ts";
 
 /** A module may import from its own layer and from those after it. */
@@ -21,11 +21,15 @@ const modules = LAYERS
   )
   .filter((path) => path.endsWith(".ts"));
 const imports = modules.flatMap((from) =>
-  [...read(from).matchAll(IMPORT)].map((match) => ({ from, to: match[1] ?? match[2] }))
+  [...read(from).matchAll(IMPORT)].map((match) => ({
+    from,
+    to: match[1] ?? match[2],
+    isType: /^\w+ type /.test(match[0]),
+  }))
 ).filter(({ to }) => !to.startsWith("${")); // A script that a test writes.
 const local = imports
   .filter(({ to }) => to.startsWith("."))
-  .map(({ from, to }) => ({ from, to: join(dirname(from), to) }));
+  .map(({ from, to, isType }) => ({ from, to: join(dirname(from), to), isType }));
 const external = imports.filter(({ to }) => !to.startsWith(".") && !to.startsWith("node:"));
 
 const isFrom = (name, specifier) => specifier === name || specifier.startsWith(`${name}/`);
@@ -74,4 +78,14 @@ Deno.test("the product runs no programs and loads no native code", () => {
   const product = modules.filter((path) => layerOf(path) >= LAYERS.indexOf("main.ts"));
   const forbidden = /\bDeno\.(Command|spawn\w*|dlopen)\b|"node:child_process"/;
   assert.deepEqual(product.filter((path) => forbidden.test(read(path))), []);
+});
+
+Deno.test("the portable entries reach no use of Deno's own API", () => {
+  const { exports } = JSON.parse(read("deno.json"));
+  const reached = new Set(Object.values(exports).map(normalize).filter((to) => to !== "mod.ts"));
+  assert.deepEqual([...reached].sort(), ["limiter.ts", "realm.ts", "sasl.ts"]);
+  for (const path of reached) {
+    for (const { from, to, isType } of local) if (from === path && !isType) reached.add(to);
+  }
+  assert.deepEqual([...reached].filter((path) => /\bDeno\.\w/.test(read(path))), []);
 });

@@ -19,6 +19,7 @@ export interface GuardOptions {
 
 export type GuardRules = Omit<GuardOptions, "service" | "events" | "state" | "scope">;
 
+/** Whether a connection is taken. */
 export type Admission =
   /** `release` gives the place back; calling it again does nothing. */
   | { readonly admitted: true; release(): void }

@@ -2,13 +2,17 @@ import { createHmac } from "node:crypto";
 import { subscriberOf } from "../net/address.ts";
 import type { Counter, LimiterState, Turn } from "./state.ts";
 
+/** When failed logins bring a lock, and for how long. */
 export interface LockoutPolicy {
   /** 0 turns the lockout off. */
   readonly maxFailures: number;
+  /** The length of the first lock. */
   readonly lockoutMs: number;
+  /** The longest lock, and also how long a failure is remembered. */
   readonly maxLockoutMs: number;
   /** Whether each lock is twice as long as the last, up to `maxLockoutMs`. */
   readonly backoff: boolean;
+  /** What failures are counted against. With `ip+user`, a stranger cannot lock the owner out. */
   readonly tracking: "ip+user" | "ip" | "user";
 }
 
@@ -28,6 +32,7 @@ const UNCOUNTED: Turn = { granted: true, finish: (): Promise<number> => Promise.
 
 /** Who tries what. */
 export interface Guess {
+  /** The client's IP address. */
   readonly address: string;
   /** As typed. Absent where the credential itself names its owner. */
   readonly user?: string;

@@ -1,6 +1,8 @@
 /** At most `count` in any span of `windowMs`. */
 export interface RateLimit {
+  /** 0 turns the limit off. */
   readonly count: number;
+  /** The span, in milliseconds. */
   readonly windowMs: number;
 }
 

@@ -28,12 +28,16 @@ export interface AcceptorOptions {
   readonly clock?: Clock;
 }
 
+/** @internal */
 export interface AcceptOptions {
   /** Whether the caller logs nobody in until the client has sent a valid Wrap token. */
   readonly awaitsWrap?: boolean;
 }
 
-/** A client that has proven its name. */
+/**
+ * A client that has proven its name.
+ * @internal
+ */
 export interface Accepted {
   readonly kind: "accepted";
   readonly client: KerberosName;

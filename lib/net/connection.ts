@@ -1,6 +1,8 @@
+/** One end of a connection. */
 export interface Endpoint {
   /** An IP address in canonical form, IPv4 where it was IPv4-mapped; `unix` on a UNIX socket. */
   readonly address: string;
+  /** The TCP or UDP port. */
   readonly port: number;
 }
 
@@ -13,18 +15,23 @@ export interface Via {
 
 /** A client certificate that has passed this listener's own checks. */
 export interface ClientCertificate {
+  /** The whole certificate. */
   readonly der: Uint8Array;
   /** SHA-256 of `der`, as lower-case hex without colons. */
   readonly fingerprint: string;
+  /** Its subject's distinguished name. */
   readonly subject: string;
 }
 
+/** What a TLS handshake has settled. */
 export interface TlsInfo {
   /** Such as `TLSv1.3`. Like `cipher`, absent where the runtime does not report it. */
   readonly version?: string;
+  /** The cipher suite's name. */
   readonly cipher?: string;
   /** Whether an earlier session was resumed. Known to servers only. */
   readonly resumed?: boolean;
+  /** The name that the client asked for (SNI). */
   readonly serverName?: string;
   /** The protocol agreed by ALPN (RFC 7301), if any. */
   readonly alpn?: string;

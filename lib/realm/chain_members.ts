@@ -1,8 +1,10 @@
 import type { Realm, Refusal, Verdict } from "./realm.ts";
 
+/** One realm of a chain. */
 export interface Member {
   /** What the log calls it. */
   readonly id: string;
+  /** Its users. Whoever made it closes it. */
   readonly realm: Realm;
 }
 

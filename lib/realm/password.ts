@@ -64,12 +64,15 @@ const NAMEABLE_CRYPT_ID = /^\$(\w{1,2}|apr1|md5|sha1|scrypt|argon2d|pbkdf2[\w-]{
 
 const WRITERS = { "scram-sha-256": writeScram, bcrypt: writeBcrypt, argon2id: writeArgon2id };
 
-export type WritableScheme = keyof typeof WRITERS;
+/** A scheme that `hashPassword` can write. */
+export type WritableScheme = "scram-sha-256" | "bcrypt" | "argon2id";
 
 /** The schemes of `hashPassword`. The first is the default. */
 export const WRITABLE_SCHEMES: readonly WritableScheme[] = ["scram-sha-256", "bcrypt", "argon2id"];
 
+/** How a password is hashed. */
 export interface HashOptions {
+  /** Default: `scram-sha-256`, which serves both SCRAM and plain logins. */
   readonly scheme?: WritableScheme;
   /** Iterations for SCRAM, the cost factor for bcrypt, passes for argon2id. */
   readonly cost?: number;

@@ -2,26 +2,35 @@ import type { Logger } from "./logger.ts";
 import { Roster } from "./roster.ts";
 import { LogThrottle } from "./throttle.ts";
 
+/** What happened. */
 export type SecurityEventType =
   | "AUTH_SUCCESS"
   | "AUTH_FAILURE"
   | "AUTH_LOCKED"
   | "CONNECTION_REJECTED";
 
+/** Why a login or a connection was refused. */
 export type ErrorCategory =
   | "RATE_LIMITED"
   | "AUTHENTICATION_FAILED"
   | "AUTHORIZATION_DENIED"
   | "TLS_ERROR";
 
+/** A login, a lock or a refused connection. */
 export interface SecurityEvent {
+  /** What happened. */
   readonly type: SecurityEventType;
+  /** Absent on a success. */
   readonly category?: ErrorCategory;
+  /** The service's id, or else its type. */
   readonly service: string;
+  /** The client's IP address. */
   readonly address: string;
   /** Ties the event to the other log lines of its connection. */
   readonly connection?: string;
+  /** The canonical name after a success, and otherwise as typed. */
   readonly user?: string;
+  /** In upper case, such as `PLAIN`. */
   readonly mechanism?: string;
   /** The true reason, which may be more than the client was told. Never a secret. */
   readonly reason?: string;

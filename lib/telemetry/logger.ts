@@ -1,18 +1,25 @@
 import { type Clock, systemClock } from "../clock.ts";
 
-export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
-export type LogLevel = typeof LOG_LEVELS[number];
+export const LOG_LEVELS: readonly LogLevel[] = ["debug", "info", "warn", "error"];
+/** How much a line of the log matters. */
+export type LogLevel = "debug" | "info" | "warn" | "error";
 
 /** Details of a log line. What a peer sent belongs here, never in the message. */
 export type LogFields = Readonly<Record<string, string | number | boolean | undefined>>;
 
+/** One line of the log. */
 export interface LogRecord {
+  /** When it was written. */
   readonly time: Date;
+  /** How much it matters. */
   readonly level: LogLevel;
+  /** What happened. */
   readonly message: string;
+  /** May hold text from a peer, which a sink has to escape. */
   readonly fields: LogFields;
 }
 
+/** Where the lines of the log go. */
 export type LogSink = (record: LogRecord) => void;
 
 /** Hands records at or above a level to a sink. */

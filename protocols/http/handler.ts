@@ -3,7 +3,9 @@ import type { HttpPeer, HttpVersion, Tunnel } from "./transport.ts";
 
 /** What a handler knows beyond the request: Hono's `c.env`. */
 export interface RequestEnv {
+  /** The connection that the request came on. */
   readonly peer: HttpPeer;
+  /** The version of HTTP that it came in. */
   readonly version: HttpVersion;
   /**
    * The whole path, decoded and normalised once: no empty, `.` or `..` segment, and no control
@@ -17,6 +19,7 @@ export interface RequestEnv {
 
 /** Who made a request, and how that was shown. */
 export interface Identity {
+  /** The user, with roles. */
   readonly principal: Principal;
   /** Such as `basic`. */
   readonly mechanism: string;
@@ -24,7 +27,9 @@ export interface Identity {
 
 /** The type parameter of a Hono app that runs in Gumdrop. */
 export interface GumdropEnv {
+  /** What `c.env` holds. */
   Bindings: RequestEnv;
+  /** What `c.get` gives. */
   Variables: { identity: Identity | undefined };
 }
 

@@ -2,12 +2,16 @@ import type { Channel } from "../../lib/auth/login.ts";
 import type { Connection } from "../../lib/net/connection.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
 
+/** A version of HTTP. */
 export type HttpVersion = "HTTP/1.0" | "HTTP/1.1" | "HTTP/2" | "HTTP/3";
 
 /** A header field. The name is in lower case, and each character of the value is one byte. */
 export type Field = [name: string, value: string];
 
-/** The client at the other end of one connection. */
+/**
+ * The client at the other end of one connection.
+ * @internal
+ */
 export interface HttpPeer extends Channel {
   readonly log: Logger;
 }
@@ -29,7 +33,10 @@ export interface IncomingRequest {
   readonly signal: AbortSignal;
 }
 
-/** Runs another protocol on an HTTP/1.1 connection, after a 101 (RFC 9110 §7.8). */
+/**
+ * Runs another protocol on an HTTP/1.1 connection, after a 101 (RFC 9110 §7.8).
+ * @internal
+ */
 export type Tunnel = (
   stream: Pick<Connection, "read" | "write" | "close" | "destroy">,
   closing: AbortSignal,

@@ -13,6 +13,8 @@ const FORBIDDEN = "You do not have access to this.";
 /** Ways to log in, tried in order until one succeeds or fails. */
 export class AuthChain {
   /**
+   * Takes the mechanisms, in the order in which to try them.
+   *
    * @param offer A function, where the mechanisms may change.
    * @param authenticator Records the refusals of `deny`.
    * @param screen Sees every request first, whichever mechanism then decides.
@@ -23,6 +25,7 @@ export class AuthChain {
     private readonly screen?: (exchange: AuthRequest) => void,
   ) {}
 
+  /** Those on offer now. */
   get mechanisms(): readonly HttpMechanism[] {
     return typeof this.offer === "function" ? this.offer() : this.offer;
   }

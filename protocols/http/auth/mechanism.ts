@@ -3,7 +3,9 @@ import type { Identity, RequestEnv } from "../handler.ts";
 
 /** One request, as the mechanisms of a chain see it. */
 export interface AuthRequest {
+  /** As the client sent it. */
   readonly request: Request;
+  /** Its connection and its normalised path. */
   readonly env: RequestEnv;
   /** Fields to add to the response, whichever it turns out to be. */
   readonly responseHeaders: Headers;
@@ -22,8 +24,11 @@ export type Attempt =
 
 /** One mechanism's part of the answer to a request that has to log in. */
 export interface Challenge {
+  /** Such as 401. */
   readonly status: number;
+  /** Such as `www-authenticate`. */
   readonly headers: readonly (readonly [name: string, value: string])[];
+  /** Such as a login page. */
   readonly body?: string;
 }
 
@@ -31,6 +36,7 @@ export interface Challenge {
 export interface HttpMechanism {
   /** In lower case, as in the `mechanisms` property. */
   readonly name: string;
+  /** Looks for this mechanism's credentials in a request, and decides on them. */
   authenticate(exchange: AuthRequest): Attempt | Promise<Attempt>;
   /** Asked of every mechanism when one has failed, or when a login is needed and none was made. */
   challenge?(exchange: AuthRequest): Challenge | undefined | Promise<Challenge | undefined>;

@@ -7,11 +7,14 @@ import { refusal } from "./scheme.ts";
 const CHAIN = "gumdrop.chain";
 type WithChain = Context<{ Variables: { [CHAIN]: AuthChain | undefined } }>;
 
+/** @internal */
+export type Middleware = MiddlewareHandler<GumdropEnv>;
+
 /** Hono middleware that runs a chain and sets the variable `identity`. */
 export function authenticate(
   chain: AuthChain,
   { required = true }: { readonly required?: boolean } = {},
-): MiddlewareHandler<GumdropEnv> {
+): Middleware {
   return async (c, next) => {
     (c as unknown as WithChain).set(CHAIN, chain);
     const response = await chain.run(c.req.raw, c.env, required, async (identity) => {
@@ -30,7 +33,7 @@ export function authenticate(
 }
 
 /** Hono middleware that lets through a user who has any of these roles. */
-export function requireRole(...roles: [string, ...string[]]): MiddlewareHandler<GumdropEnv> {
+export function requireRole(...roles: [string, ...string[]]): Middleware {
   return async (c, next) => {
     const identity = c.get("identity");
     if (roles.some((role) => identity?.principal.roles.has(role))) return await next();
