@@ -59,11 +59,27 @@ export type {
 export { ElementReader, ElementWriter, type ScalarWidth } from "./lib/sasl/elements.ts";
 
 // SRP, which is in neither registry.
-export * from "./lib/sasl/srp/mod.ts";
+export { srpClient } from "./lib/sasl/srp/client.ts";
+export { SRP_GROUP_2048, type SrpGroup } from "./lib/sasl/srp/groups.ts";
+export { srpServer } from "./lib/sasl/srp/server.ts";
+export { parseTpasswd } from "./lib/sasl/srp/tpasswd.ts";
+export { type SrpVerifier, SrpVerifiers } from "./lib/sasl/srp/verifiers.ts";
 
 // The types that those above are made of.
 export type { LoginFailure } from "./lib/auth/login.ts";
 export type { LockoutPolicy } from "./lib/guard/lockout.ts";
-export type * from "./lib/guard/state.ts";
 export type { ClientCertificate, TlsInfo } from "./lib/net/connection.ts";
-export type * from "./lib/realm/realm.ts";
+export type {
+  DigestForm,
+  KerberosName,
+  Lookup,
+  PasswordProof,
+  PasswordUse,
+  Principal,
+  Realm,
+  Refusal,
+  ScramCredentials,
+  ScramHash,
+  ScramLookup,
+  Verdict,
+} from "./lib/realm/realm.ts";

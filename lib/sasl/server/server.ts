@@ -37,10 +37,6 @@ export interface SaslServerOptions extends LayerOptions {
   readonly allowPlaintextLogin?: boolean;
   /** Default: 5 failures lock an address and name for 5 minutes, doubling up to an hour. */
   readonly lockout?: Partial<LockoutPolicy>;
-  /** Where failures and Kerberos replays are remembered. Default: in this server's memory. */
-  readonly state?: LimiterState;
-  /** Servers with the same `state` and this name count failures together. Default: `default`. */
-  readonly realmId?: string;
   /** Turns GSSAPI on. The principal defaults to the keytab's entry for the protocol. */
   readonly kerberos?: { readonly keytab: Uint8Array; readonly principal?: string };
   /** Whether the protocol's success can carry data. If not, it is a challenge. Default: true. */
@@ -81,7 +77,7 @@ export class SaslServer {
     this.#authenticator = new Authenticator({
       ...this.#setting,
       service: protocol,
-      realmId: options.realmId ?? "default",
+      realmId: protocol,
       state,
       lockout: lockoutOf(options.lockout),
       events: this.#events,
@@ -94,7 +90,7 @@ export class SaslServer {
   /** Rejects with a `SaslError` if the keytab or a listed mechanism cannot work. */
   static async create(options: SaslServerOptions): Promise<SaslServer> {
     try {
-      const state = options.state ?? new MemoryLimiterState(systemClock);
+      const state = new MemoryLimiterState(systemClock);
       const kerberos = options.kerberos && await (await import("../../kerberos/acceptor.ts"))
         .KerberosAcceptor.open({ ...options.kerberos, state });
       return new SaslServer(options, state, kerberos);
