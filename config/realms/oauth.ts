@@ -48,6 +48,7 @@ export const oauthRealm: ComponentKind = defineComponent({
     if (recipientsFile) {
       await problems.blame(originOf("recipientsFile"), () => requireFolderOf(recipientsFile));
     }
+    refusePinsInClear(section, checks);
     warnOfWeaknesses(section, problems);
     const realm = new OAuthRealm({
       ...checks,
@@ -63,6 +64,8 @@ export const oauthRealm: ComponentKind = defineComponent({
       roleMapping: settings.roleMapping,
       timeoutMs: settings.httpTimeout,
       trusted: tls.ca,
+      pins: tls.pins,
+      trustPinsAlone: tls.trustPinsAlone,
       certificate: tls.certificate,
       clock,
       report: reportTo(log, settings.logLevel),
@@ -70,6 +73,16 @@ export const oauthRealm: ComponentKind = defineComponent({
     return realm;
   },
 });
+
+function refusePinsInClear(
+  { settings, originOf }: OAuthSection,
+  checks: ReturnType<typeof chooseChecks>,
+): void {
+  const issuer = usesDiscovery(checks) ? settings.issuer : undefined;
+  const urls = [issuer, checks.jwt?.jwksUrl, checks.introspection?.endpoint].filter((url) => url);
+  if (!settings.pins || urls.length > 0 && urls.every((url) => /^https:/i.test(url!))) return;
+  throw new Mistake(originOf("pins"), "pins needs TLS: reach the provider by https URLs only");
+}
 
 /** With a mistyped folder nobody would ever be recorded, and all mail would bounce. */
 async function requireFolderOf(file: string): Promise<void> {

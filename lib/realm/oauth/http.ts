@@ -1,8 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import { concatBytes } from "../../bytes.ts";
 import { messageOf } from "../../errors.ts";
-import type { KeyEntry } from "../../tls/credentials.ts";
-import { toPem } from "../../tls/pem.ts";
+import { requestOnce } from "../../net/http_request.ts";
+import type { TrustOptions } from "../../tls/client_options.ts";
 import { type JsonObject, parseJsonObject } from "./json.ts";
 
 /** Room for hundreds of keys with their certificate chains. */
@@ -15,13 +15,11 @@ const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 export class Outage extends Error {}
 
 /** How the provider is reached. */
-export interface HttpOptions {
+export interface HttpOptions extends Omit<TrustOptions, "ca"> {
   /** For a whole request, from connecting to the last byte. */
   readonly timeoutMs: number;
   /** Certificates in DER that are trusted in place of the public authorities. */
   readonly trusted?: readonly Uint8Array[];
-  /** Shown to a provider that asks for a client certificate. */
-  readonly certificate?: KeyEntry;
 }
 
 /** A POST by a client that identifies itself. */
@@ -48,17 +46,8 @@ export function urlProblem(text: string): string | undefined {
 /** Makes every request to the provider. It follows no redirect. */
 export class ProviderHttp {
   readonly #open = new Set<AbortController>();
-  readonly #tls: { readonly ca?: string[]; readonly cert?: string; readonly key?: string };
 
-  constructor(private readonly options: HttpOptions) {
-    const { trusted, certificate } = options;
-    const pem = (der: Uint8Array): string => toPem("CERTIFICATE", der);
-    this.#tls = {
-      ca: trusted?.map(pem),
-      cert: certificate?.chain.map(pem).join(""),
-      key: certificate?.key,
-    };
-  }
+  constructor(private readonly options: HttpOptions) {}
 
   /** The JSON object at a URL. Throws an `Outage` for anything else. */
   async document(url: string): Promise<JsonObject> {
@@ -89,10 +78,7 @@ export class ProviderHttp {
     for (const control of this.#open) control.abort("the server is stopping");
   }
 
-  async #send(url: URL, post: FormPost | undefined, signal: AbortSignal): Promise<Answer> {
-    const { request } =
-      await (url.protocol === "http:" ? import("node:http") : import("node:https"));
-    signal.throwIfAborted();
+  #send(url: URL, post: FormPost | undefined, signal: AbortSignal): Promise<Answer> {
     const body = post?.form.toString();
     const headers = {
       accept: "application/json",
@@ -103,15 +89,8 @@ export class ProviderHttp {
         "content-length": body?.length,
       }),
     };
-    const options = { method: post ? "POST" : "GET", headers, agent: false, ...this.#tls };
-    return await new Promise((resolve, reject) => {
-      const outgoing = request(url, options, (response) => read(response).then(resolve, reject));
-      signal.addEventListener("abort", () => {
-        reject(signal.reason);
-        outgoing.destroy();
-      });
-      outgoing.on("error", reject).end(body);
-    });
+    const trust = { ...this.options, ca: this.options.trusted };
+    return requestOnce(url, trust, { method: post ? "POST" : "GET", headers, body, signal }, read);
   }
 }
 

@@ -11,6 +11,9 @@ import type { Link } from "./pool.ts";
 const LIMITS = { maxHeaderListSize: 64 * 1024, maxBodySize: Infinity };
 const MAX_INTERIM_RESPONSES = 16;
 
+/** RFC 9110 §9.2.2. */
+export const IDEMPOTENT: ReadonlySet<string> = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
+
 export interface Outbound {
   readonly method: string;
   /** With its empty line. Each character is one byte. */
@@ -51,11 +54,14 @@ export class Call {
     return await this.#timed(head);
   }
 
-  /** The response's body, read as it is pulled. The call ends with it. */
+  /**
+   * The response's body, read as it is pulled. The call ends with it.
+   * @param explain Told why the body broke off; returns the error that its reader gets.
+   */
   body(
     head: ResponseHead,
     method: string,
-    onError: (error: unknown) => void,
+    explain: (error: unknown) => unknown,
   ): ReadableStream<Uint8Array> | null {
     const framing = responseFraming(head, method);
     const persistent = framing !== "close" && isPersistent(head);
@@ -74,9 +80,9 @@ export class Call {
           this.finish(persistent);
           controller.close();
         } catch (error) {
-          if (!this.#finished) onError(this.interruption ?? error);
+          if (this.#finished) throw error;
           this.finish(false);
-          throw new HttpError(502, "The application broke off its answer");
+          throw explain(this.interruption ?? error);
         }
       },
       cancel: () => this.finish(false),

@@ -27,7 +27,7 @@ export class Pool implements Disposable {
 
   constructor(private readonly options: ConnectOptions) {}
 
-  async connect(signal: AbortSignal): Promise<Link> {
+  async connect(signal: AbortSignal | undefined): Promise<Link> {
     const connection = await connect({ ...this.options, signal });
     return { connection, input: new Input(connection) };
   }

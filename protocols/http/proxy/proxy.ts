@@ -1,19 +1,17 @@
 import { messageOf } from "../../../lib/errors.ts";
-import type { ClientTlsOptions } from "../../../lib/tls/client_handshake.ts";
+import { serverOf } from "../../../lib/net/http_request.ts";
+import { trustOf, type TrustOptions } from "../../../lib/tls/client_options.ts";
 import { HttpError } from "../error.ts";
 import { listMembers } from "../fields.ts";
 import type { ResponseHead } from "../h1/head.ts";
 import type { Content, ContentRequest } from "../handler.ts";
-import { BackEndTimeout, Call, type Outbound } from "./call.ts";
+import { BackEndTimeout, Call, IDEMPOTENT, type Outbound } from "./call.ts";
 import { Forwarding, type ForwardingOptions } from "./forwarding.ts";
 import { type Link, Pool } from "./pool.ts";
 import { Route } from "./route.ts";
 import { tunnelTo } from "./tunnel.ts";
 
-/** RFC 9110 §9.2.2. */
-const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
-
-export interface ProxyOptions extends ForwardingOptions, Omit<ClientTlsOptions, "hostname"> {
+export interface ProxyOptions extends ForwardingOptions, TrustOptions {
   /** The back end's URL. If it has a path, even `/`, that takes the place of the context's. */
   readonly target: string;
   /** Whether the back end tells `/admin` from `/ADMIN` and `/admin/`. Default: false. */
@@ -41,14 +39,9 @@ class Gateway {
   constructor(private readonly options: ProxyOptions) {
     this.#route = new Route(options.target);
     this.#forwarding = new Forwarding(this.#route, options);
-    const { protocol, hostname, port } = this.#route.url;
-    const secure = protocol === "https:";
     this.pool = new Pool({
-      hostname: hostname.replace(/^\[|\]$/g, ""),
-      port: Number(port || (secure ? 443 : 80)),
-      tls: secure ? "implicit" : "none",
-      ca: options.ca,
-      certificate: options.certificate,
+      ...serverOf(this.#route.url),
+      ...trustOf(options),
       timeoutMs: options.connectTimeoutMs ?? 10_000,
     });
   }
@@ -104,7 +97,10 @@ class Gateway {
     const headers = new Headers(this.#forwarding.responseFields(head.fields, visit, url));
     if (status === 205) headers.set("content-length", "0");
     if (status !== 101) {
-      const body = call.body(head, visit.request.method, (error) => this.#report(visit, error));
+      const body = call.body(head, visit.request.method, (error) => {
+        this.#report(visit, error);
+        return new HttpError(502, "The application broke off its answer");
+      });
       return new Response(body, { status, headers });
     }
     if (!opensWebSocket(visit) || listMembers(head.fields, "upgrade").join() !== "websocket") {

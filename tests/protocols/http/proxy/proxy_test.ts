@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { createServer, type Socket } from "node:net";
 import { gzipSync } from "node:zlib";
 import * as fc from "fast-check";
+import { fingerprintOf } from "../../../../lib/tls/credentials.ts";
 import type { ContentRequest } from "../../../../protocols/http/handler.ts";
 import { parseTarget } from "../../../../protocols/http/path.ts";
 import { proxy, type ProxyOptions } from "../../../../protocols/http/proxy/proxy.ts";
@@ -170,12 +171,17 @@ Deno.test("a WebSocket is carried", async () => {
 
 Deno.test("an https back end must be trusted", async () => {
   const { server, caPem } = await testCa();
-  for (const [ca, status] of [[caPem, /^HTTP\/1.1 200/], [undefined, /^HTTP\/1.1 502/]] as const) {
+  const pins = [fingerprintOf(server.der)];
+  const cases = [[{ ca: caPem }, 200], [{}, 502], [{ ca: caPem, pins }, 200], [{ pins }, 502], [{
+    pins,
+    trustPinsAlone: true,
+  }, 200], [{ ca: caPem, pins: ["00".repeat(32)] }, 502]] as const;
+  for (const [trust, status] of cases) {
     const tls = { cert: server.certificatePem, key: server.keyPem };
     const backEnd = Deno.serve({ ...LOOPBACK, ...tls }, () => new Response("ok"));
     const target = `https://127.0.0.1:${backEnd.addr.port}`;
-    await using site = await gateway({ target, ca }, backEnd);
-    assert.match(await site.raw("GET /app/"), status);
+    await using site = await gateway({ target, ...trust }, backEnd);
+    assert.match(await site.raw("GET /app/"), new RegExp(`^HTTP/1.1 ${status}`));
   }
 });
 

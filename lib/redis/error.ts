@@ -1,0 +1,29 @@
+import { messageOf } from "../errors.ts";
+
+/** A command that Redis refused, or whose answer did not come. */
+export class RedisError extends Error {
+  /** Always `RedisError`. */
+  override name = "RedisError";
+  /**
+   * The first word of the server's refusal, such as `WRONGTYPE` or `WRONGPASS`. Undefined if there
+   * was no answer: then the command may have run or not.
+   */
+  readonly code: string | undefined;
+
+  /** Made by the client. */
+  constructor(message: string, options: ErrorOptions & { readonly code?: string } = {}) {
+    super(message, options);
+    this.code = options.code;
+  }
+}
+
+export function asRedisError(error: unknown): RedisError {
+  if (error instanceof RedisError) return error;
+  const message = messageOf(error);
+  // Not kept as the cause: the errors of ioredis carry the command, and so values and passwords.
+  if (!(error instanceof Error) || error.name !== "ReplyError") {
+    return new RedisError(`Redis did not answer: ${message}`);
+  }
+  const brief = message.replace(/, with args beginning with.*/s, "");
+  return new RedisError(`Redis refused: ${brief}`, { code: message.split(" ")[0] });
+}
