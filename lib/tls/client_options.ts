@@ -76,7 +76,8 @@ function readAnchors(ca: NonNullable<TrustOptions["ca"]>): Uint8Array[] {
     // DER opens with a SEQUENCE. Anything else is a PEM file that was read as bytes.
     return one[0] === 0x30 ? [one] : certificatesIn(new TextDecoder().decode(one));
   });
-  if (anchors.length > 0) return anchors;
+  // An empty list plainly trusts nobody; text without a certificate is a mistake.
+  if (anchors.length > 0 || ca.length === 0) return anchors;
   throw new Error("it holds no certificate; give the text of a PEM file, not its path");
 }
 
