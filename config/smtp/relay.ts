@@ -55,6 +55,8 @@ export const RELAY = {
   ),
   smarthost: optional(host, "Takes all outgoing mail, in place of MX lookups."),
   smarthostSecure: defaulted(value.boolean, "false", "TLS from the start, in place of STARTTLS."),
+  smarthostPins: OUTGOING_TLS.pins,
+  smarthostTrustPinsAlone: OUTGOING_TLS.trustPinsAlone,
   smarthostUser: optional(value.text, "The name to log in with."),
   smarthostPassword: optional(value.secret, "Its password."),
 };
@@ -68,6 +70,8 @@ export interface PreparedRelay extends Pick<PreparedListener, "facts" | "weaknes
 
 const NEEDS = [
   ["smarthostSecure", "smarthost"],
+  ["smarthostPins", "smarthost"],
+  ["smarthostTrustPinsAlone", "smarthostPins"],
   ["smarthostUser", "smarthost"],
   ["smarthostUser", "smarthostPassword"],
   ["smarthostPassword", "smarthostUser"],
@@ -210,6 +214,12 @@ function refuseContradictions({ settings, originOf }: RelaySection, tls: TlsPoli
   if (settings.smarthostUser && tls !== "verify") {
     refuse("relayTls", "must be verify, or the smarthost's password could go to an impostor");
   }
+  if (settings.smarthostPins && tls !== "verify") {
+    refuse("smarthostPins", "needs relay-tls to be verify");
+  }
+  if (settings.smarthostTrustPinsAlone && settings.relayTruststoreFile) {
+    refuse("relayTruststoreFile", "has no effect with smarthost-trust-pins-alone");
+  }
   if (settings.smarthostSecure && tls === "none") refuse("smarthostSecure", "needs TLS");
   const verifies = [tls, ...settings.relayTlsDomains?.values() ?? []].includes("verify");
   if (settings.relayTruststoreFile && !verifies) {
@@ -234,6 +244,8 @@ function loadKeys(
     settings: {
       truststoreFile: settings.relayTruststoreFile,
       truststorePass: settings.relayTruststorePass,
+      pins: settings.smarthostPins,
+      trustPinsAlone: settings.smarthostTrustPinsAlone,
       certFile: settings.relayCertFile,
       keyFile: settings.relayKeyFile,
     } as Section<typeof OUTGOING_TLS>["settings"],

@@ -1,15 +1,24 @@
 import { isIPv6 } from "node:net";
-import { encodeBase64, encodeUtf8 } from "../../../lib/bytes.ts";
+import { encodeUtf8 } from "../../../lib/bytes.ts";
 import { messageOf } from "../../../lib/errors.ts";
-import { connect, type ConnectOptions } from "../../../lib/net/connect.ts";
+import { logInByLines } from "../../../lib/net/client_login.ts";
+import { type ClientOptions, connect } from "../../../lib/net/connect.ts";
 import type { Connection, TlsInfo } from "../../../lib/net/connection.ts";
 import { Hangup, Wire } from "../../../lib/net/wire.ts";
+import type { MechanismChoice } from "../../../lib/sasl/client/log_in.ts";
+import type { Credentials } from "../../../lib/sasl/client/mechanism.ts";
 import { isAscii } from "../address.ts";
 import { type Extensions, mailCommand, parseExtensions, rcptCommand } from "./commands.ts";
 import { DataEncoder } from "./data_encoder.ts";
 import type { MailParameters, OutgoingRecipient } from "./envelope.ts";
 import { isPositive, readReply, SmtpError, type SmtpReply } from "./reply.ts";
 
+export type { Extensions } from "./commands.ts";
+export type { MailParameters, Notify, OutgoingRecipient } from "./envelope.ts";
+export { SmtpError, type SmtpErrorKind, type SmtpReply } from "./reply.ts";
+
+/** RFC 4954 §4: AUTH is held to the 512 bytes of any command. */
+const MAX_AUTH_ARGUMENTS_LENGTH = 512 - "AUTH \r\n".length;
 /** RFC 5321 §4.5.3.2. */
 const DEFAULT_TIMEOUT_MS = 300_000;
 const CONNECT_TIMEOUT_MS = 30_000;
@@ -17,9 +26,14 @@ const QUIT_TIMEOUT_MS = 2000;
 /** Hanging up between the last dot and its answer makes a duplicate, so an abort waits this long. */
 const LAST_REPLY_GRACE_MS = 10_000;
 
-export interface SmtpClientOptions extends Omit<ConnectOptions, "tls" | "timeoutMs" | "signal"> {
+/** Where an SMTP server is, and how to trust it. */
+export interface SmtpClientOptions extends Omit<ClientOptions, "tls"> {
   /** `starttls` fails unless the server offers it; `opportunistic` then goes on in clear. */
   readonly tls: "implicit" | "starttls" | "opportunistic" | "none";
+  /** Where to connect, if `hostname` has been looked up already. */
+  readonly address?: string;
+  /** Takes any certificate, as between MTAs (RFC 7435). A login treats such TLS as clear text. */
+  readonly unverified?: boolean;
   /** Our name in EHLO. By default, our address. */
   readonly clientName?: string;
   /** For each reply, and twice this for the one to a message. Five minutes by default. */
@@ -28,14 +42,9 @@ export interface SmtpClientOptions extends Omit<ConnectOptions, "tls" | "timeout
   readonly signal?: AbortSignal;
 }
 
-export interface SmtpLogin {
-  readonly user: string;
-  readonly password: string;
-  /** Sends the password even without verified TLS. */
-  readonly allowPlaintext?: boolean;
-}
-
+/** A message and its envelope. */
 export interface OutgoingMessage extends MailParameters {
+  /** Who gets it, whatever its header says. */
   readonly to: readonly (string | OutgoingRecipient)[];
   /** Header and body. Line ends become CRLF. */
   readonly content: string | Uint8Array | AsyncIterable<Uint8Array>;
@@ -43,7 +52,9 @@ export interface OutgoingMessage extends MailParameters {
   readonly size?: number;
 }
 
+/** What became of one recipient. */
 export interface RecipientResult {
+  /** As it was given. */
   readonly address: string;
   /** Whether the server has taken responsibility for this recipient's copy. */
   readonly accepted: boolean;
@@ -72,11 +83,16 @@ export class SmtpClient implements AsyncDisposable {
     if (!/^[!-~]+$/.test(options.clientName ?? "-")) {
       throw new TypeError("clientName is no host name");
     }
+    if (options.tls === "opportunistic" && options.pins) {
+      throw new TypeError("pins need TLS that cannot fall back");
+    }
+    const upgrades = options.tls === "implicit" || options.tls === "opportunistic";
     const connection = await connect({
       ...options,
-      tls: options.tls === "none" ? "none" : "starttls",
+      tls: upgrades ? "starttls" : options.tls,
       timeoutMs: Math.min(options.timeoutMs ?? Infinity, CONNECT_TIMEOUT_MS),
     }).catch((cause) => {
+      if (cause instanceof TypeError) throw cause;
       throw new SmtpError("connection", messageOf(cause), "4.4.1", { cause });
     });
     const client = new SmtpClient(connection, options);
@@ -94,34 +110,43 @@ export class SmtpClient implements AsyncDisposable {
     return this.#greeting.split(" ")[0]!.toLowerCase();
   }
 
+  /** What the server can do. */
   get extensions(): Extensions {
     return this.#extensions;
   }
 
+  /** Present if the session is encrypted. */
   get tls(): TlsInfo | undefined {
     return this.#wire.connection.tls;
   }
 
-  /** Logs in with PLAIN (RFC 4616), or else LOGIN. */
-  login({ user, password, allowPlaintext }: SmtpLogin): Promise<void> {
-    return this.#exclusively(async () => {
-      if (`${user}${password}`.includes("\0")) throw new TypeError("a login cannot hold NUL");
-      if (!allowPlaintext && (!this.tls || this.#options.unverified)) {
-        throw new SmtpError("login", "a password is only sent over verified TLS", "5.7.11");
-      }
-      const offered = this.#extensions.get("AUTH") ?? [];
-      const mechanism = ["PLAIN", "LOGIN"].find((name) => offered.includes(name));
-      if (!mechanism) {
-        throw new SmtpError("login", "the server offers neither PLAIN nor LOGIN", "5.7.4");
-      }
-      let reply = await this.#command(`AUTH ${mechanism}`);
-      for (const answer of mechanism === "PLAIN" ? [`\0${user}\0${password}`] : [user, password]) {
-        if (reply.code === 334) reply = await this.#command(encodeBase64(encodeUtf8(answer)));
-      }
-      // RFC 4954 §4: cancels an exchange that asks for more than the mechanism has.
-      if (reply.code === 334) reply = await this.#command("*");
-      if (reply.code !== 235) throw new SmtpError("login", "the login was refused", reply);
-    });
+  /** Logs in with the best SASL mechanism that both sides allow (RFC 4954). */
+  login(credentials: Credentials, choice: MechanismChoice = {}): Promise<void> {
+    const { hostname, port, unverified, pins } = this.#options;
+    const step = async (line: string): Promise<string | undefined> => {
+      const reply = await this.#command(line);
+      if (reply.code === 334) return reply.lines.at(-1)!;
+      if (reply.code === 235) return undefined;
+      throw new SmtpError("login", "the login was refused", reply);
+    };
+    return this.#exclusively(() =>
+      logInByLines(
+        {
+          protocol: "smtp",
+          hostname,
+          port,
+          tls: unverified && !pins ? undefined : this.tls,
+          offered: this.#extensions.get("AUTH") ?? [],
+          maxArgumentsLength: MAX_AUTH_ARGUMENTS_LENGTH,
+          start: (args) => step(`AUTH ${args}`),
+          respond: step,
+          hangUp: () => this.#destroy(),
+          failure: (cause) => new SmtpError("login", cause.message, "5.7.0", { cause }),
+        },
+        credentials,
+        choice,
+      )
+    );
   }
 
   /**
@@ -169,6 +194,7 @@ export class SmtpClient implements AsyncDisposable {
     this.#destroy();
   }
 
+  /** Calls `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -1,9 +1,11 @@
 /** When the sender wants a report (RFC 3461 §4.1). `NEVER` stands alone. */
 export type Notify = "NEVER" | "SUCCESS" | "FAILURE" | "DELAY";
 
+/** A recipient, with what RCPT says of reports. */
 export interface OutgoingRecipient {
   /** Without angle brackets. */
   readonly address: string;
+  /** When to report. By default, the server's choice. */
   readonly notify?: readonly Notify[];
   /** ORCPT as it stands on the wire, such as `rfc822;a+2Bb@example.com` (RFC 3461 §4.2). */
   readonly orcpt?: string;

@@ -6,6 +6,7 @@ const MAX_LINES = 200;
 
 /** A server's answer. */
 export interface SmtpReply {
+  /** Such as 250. */
   readonly code: number;
   /** The enhanced status code (RFC 3463): the server's, or else one such as `5.0.0`. */
   readonly status: string;
@@ -13,6 +14,7 @@ export interface SmtpReply {
   readonly lines: readonly string[];
 }
 
+/** What failed. */
 export type SmtpErrorKind =
   /** The server could not be reached, hung up, took too long or did not speak SMTP. */
   | "connection"
@@ -26,19 +28,24 @@ export type SmtpErrorKind =
 
 /** Why a session or a whole message failed. */
 export class SmtpError extends Error {
+  /** Always `SmtpError`. */
   override name = "SmtpError";
+  /** What failed. */
+  readonly kind: SmtpErrorKind;
   /** The enhanced status code (RFC 3463). */
   readonly status: string;
   /** Present if the failure is the server's own answer. */
   readonly reply: SmtpReply | undefined;
 
+  /** Made by the client, from the server's reply or a status of its own. */
   constructor(
-    readonly kind: SmtpErrorKind,
+    kind: SmtpErrorKind,
     message: string,
     why: SmtpReply | string,
     options?: ErrorOptions,
   ) {
     super(typeof why === "string" ? message : `${message}: ${describeReply(why)}`, options);
+    this.kind = kind;
     this.status = typeof why === "string" ? why : why.status;
     this.reply = typeof why === "string" ? undefined : why;
   }

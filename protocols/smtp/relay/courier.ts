@@ -1,6 +1,7 @@
-import type { ClientTlsOptions } from "../../../lib/tls/client_handshake.ts";
+import type { Credentials } from "../../../lib/sasl/client/mechanism.ts";
+import { trustOf, type TrustOptions } from "../../../lib/tls/client_options.ts";
 import { isAscii, parseMailbox } from "../address.ts";
-import { type RecipientResult, SmtpClient, type SmtpLogin } from "../client/client.ts";
+import { type RecipientResult, SmtpClient } from "../client/client.ts";
 import { describeReply, SmtpError } from "../client/reply.ts";
 import { loop, type MxSettings, NoRoute, type Target, targetsOf } from "./mx.ts";
 import { isPending, type Lease, type Outcome, type QueuedRecipient } from "./queue_store.ts";
@@ -10,6 +11,16 @@ const MAX_TARGETS = 5;
 /** RFC 5321 §4.5.3.1.8: what every server must take in one transaction. */
 const MAX_RECIPIENTS = 100;
 const MAX_REPLY_LENGTH = 800;
+/** Inside verified TLS the MD5 mechanisms add nothing, and servers list them without the means. */
+const SMARTHOST_MECHANISMS = [
+  "SCRAM-SHA-512",
+  "SCRAM-SHA-256",
+  "SCRAM-SHA-1",
+  "PLAIN",
+  "LOGIN",
+  "DIGEST-MD5",
+  "CRAM-MD5",
+];
 
 /** TLS with a checked certificate; with any certificate; if it can be had; never. */
 export type TlsPolicy = "verify" | "encrypt" | "opportunistic" | "none";
@@ -18,10 +29,10 @@ export interface Smarthost {
   readonly hostname: string;
   /** TLS from the start (RFC 8314). */
   readonly secure: boolean;
-  readonly login?: SmtpLogin;
+  readonly login?: Credentials;
 }
 
-export interface CourierSettings extends MxSettings, Pick<ClientTlsOptions, "ca" | "certificate"> {
+export interface CourierSettings extends MxSettings, TrustOptions {
   readonly port: number;
   readonly smarthost?: Smarthost;
   readonly tls: TlsPolicy;
@@ -76,7 +87,9 @@ export class Courier {
       if (!smarthost && hostname !== "localhost" && client.serverName === hostname) {
         throw new NoRoute(loop(errand.domain));
       }
-      if (smarthost?.login) await client.login(smarthost.login);
+      if (smarthost?.login) {
+        await client.login(smarthost.login, { mechanisms: SMARTHOST_MECHANISMS });
+      }
       inTransaction = true;
       while (waiting.length > 0) {
         const batch = waiting.slice(0, MAX_RECIPIENTS);
@@ -109,9 +122,9 @@ export class Courier {
   }
 
   async #connect(target: Target, { domain, signal }: Errand): Promise<SmtpClient> {
-    const { hostname: clientName, port, ca, certificate, timeoutMs, smarthost } = this.settings;
+    const { hostname: clientName, port, timeoutMs, smarthost } = this.settings;
     const policy = this.settings.tlsByDomain.get(domain) ?? this.settings.tls;
-    const options = { ...target, clientName, port, ca, certificate, timeoutMs, signal };
+    const options = { ...target, ...trustOf(this.settings), clientName, port, timeoutMs, signal };
     const upgrade = policy === "verify" || policy === "encrypt" ? "starttls" : policy;
     const tls = smarthost?.secure ? "implicit" : upgrade;
     try {

@@ -289,7 +289,7 @@ Deno.test("a smarthost takes mail after a login, and a wrong password only defer
     assert.deepEqual(it.reports, []);
   }
   await using clear = await SmtpClient.connect({ hostname, port, tls: "none" });
-  await assert.rejects(clear.login({ user: "alice", password: "x" }), /verified TLS/);
+  await assert.rejects(clear.login({ user: "alice", password: "x" }), { kind: "login" });
   await assert.rejects(
     clear.send({ from: "a@b.test>\r\nRSET", to: ["c@d.test"], content: "" }),
     TypeError,

@@ -1,0 +1,57 @@
+import { Buffer } from "node:buffer";
+import { asBuffer, decodeLatin1 } from "../../../lib/bytes.ts";
+import { type Emit, printable } from "../../../lib/net/client_session.ts";
+import type { Wire } from "../../../lib/net/wire.ts";
+import { Pop3Error, type Pop3ErrorKind } from "./error.ts";
+
+/** RFC 2449 §4 allows 512, but SASL challenges are exempt (RFC 5034 §4). */
+const MAX_LINE_BYTES = 64 * 1024;
+/** RFC 2449 §5 holds a capability to this, and entries of other listings are shorter. */
+const MAX_ENTRY_BYTES = 512;
+const MAX_ENTRIES = 1_000_000;
+const END = "\n.\r\n";
+
+export interface Reply {
+  /** A lone `+` brings a SASL challenge. */
+  readonly status: "+OK" | "-ERR" | "+";
+  readonly text: string;
+}
+
+export async function readReply(wire: Wire): Promise<Reply> {
+  const line = asBuffer(await wire.readLine(MAX_LINE_BYTES)).toString();
+  const [, status, text = ""] = /^(\+OK|-ERR|\+(?= |$)) ?(.*)$/s.exec(line) ?? [];
+  if (!status) throw new Error("the reply is not POP3");
+  return { status: status as Reply["status"], text };
+}
+
+export function refusal({ text }: Reply, kind: Pop3ErrorKind, what: string): Pop3Error {
+  const code = /^\[([!-\\^-~]+)\]/.exec(text)?.[1]?.toUpperCase();
+  return new Pop3Error(kind, `${what}: ${printable(text)}`, { code });
+}
+
+/** The lines of a multi-line reply, without their stuffed dots. */
+export async function readListing(wire: Wire, maxLines: number = MAX_ENTRIES): Promise<string[]> {
+  const lines: string[] = [];
+  while (lines.length <= maxLines) {
+    const line = decodeLatin1(await wire.readLine(MAX_ENTRY_BYTES));
+    if (line === ".") return lines;
+    lines.push(line.replace(/^\./, ""));
+  }
+  throw new Error("the listing is too long");
+}
+
+/** Streams a multi-line reply without its stuffed dots (RFC 1939 §3). Lines may be of any length. */
+export async function readContent(wire: Wire, emit: Emit): Promise<void> {
+  // The last byte that was emitted, and after it what may yet turn out to be the end.
+  let held = "\n";
+  while (true) {
+    const text = held + decodeLatin1(await wire.readSome());
+    const end = text.indexOf(END);
+    const undecided = ["\n.\r", "\n."].find((start) => text.endsWith(start))?.length ?? 1;
+    const last = end >= 0 ? end : text.length - undecided;
+    if (end >= 0) wire.unread(Buffer.from(text.slice(end + END.length), "latin1"));
+    await emit(Buffer.from(text.slice(0, last + 1).replaceAll("\n.", "\n").slice(1), "latin1"));
+    if (end >= 0) return;
+    held = text.slice(last);
+  }
+}
