@@ -7,6 +7,7 @@ import { loadOutgoingTls, refuseOutgoingTls } from "../outgoing_tls.ts";
 import { Mistake, type Problems } from "../problems.ts";
 import type { Section } from "../schema/properties.ts";
 import { cachePasswords } from "./cache.ts";
+import { accountOf } from "./ldap_account.ts";
 import { LDAP } from "./ldap_settings.ts";
 
 type LdapSection = Section<typeof LDAP>;
@@ -23,7 +24,7 @@ export const ldapRealm: ComponentKind = defineComponent({
   properties: LDAP,
   async create(section, assembly) {
     const { settings } = section;
-    const { secure, startTls, bindDn, bindPassword } = settings;
+    const { secure, startTls } = settings;
     reportConflicts(section, assembly.problems);
     if (!secure && !startTls) refuseOutgoingTls(section, HOW_TO_SECURE);
     warnOfWeaknesses(section, assembly.problems);
@@ -32,7 +33,7 @@ export const ldapRealm: ComponentKind = defineComponent({
       port: settings.port ?? (secure ? LDAPS_PORT : LDAP_PORT),
       tls: secure ? "implicit" : startTls ? "starttls" : "none",
       ...await loadOutgoingTls(section, assembly),
-      account: bindDn && bindPassword ? { dn: bindDn, password: bindPassword } : undefined,
+      account: await accountOf(section, assembly),
       poolSize: settings.poolSize,
       timeoutMs: settings.timeout,
       baseDn: settings.baseDn,
@@ -60,8 +61,6 @@ function reportConflicts({ settings, originOf }: LdapSection, problems: Problems
   };
   const { certLookupMode: mode, kerberosFilter = "" } = settings;
   refuse("startTls", settings.secure, "set secure or start-tls, but not both");
-  refuse("bindDn", !settings.bindPassword, "bind-dn needs a bind-password that is not empty");
-  refuse("bindPassword", !settings.bindDn, "bind-password needs bind-dn");
   refuse("roleFilter", settings.roleAttribute, "set role-attribute or role-filter, but not both");
   refuse("rolePrefix", settings.roleMapping, "set role-prefix or role-mapping, but not both");
   refuse(

@@ -1,10 +1,11 @@
 import { isIP } from "node:net";
 import { messageOf, OperatorError } from "../../lib/errors.ts";
+import { parseKdcAddress } from "../../lib/kerberos/client/transport.ts";
 import { parseDn } from "../../lib/ldap/dn.ts";
 import { parseFilter } from "../../lib/ldap/filter.ts";
 import { placeholdersOf } from "../../lib/realm/ldap/template.ts";
 import { OUTGOING_TLS } from "../outgoing_tls.ts";
-import { defaulted, optional, unsupported, type ValueType } from "../schema/properties.ts";
+import { defaulted, optional, type ValueType } from "../schema/properties.ts";
 import {
   boolean,
   choice,
@@ -13,6 +14,7 @@ import {
   mapOf,
   nonEmpty,
   parseDomain,
+  path,
   positiveDuration,
   scalar,
   secret,
@@ -21,6 +23,20 @@ import {
 import { PASSWORD_CACHE } from "./cache.ts";
 
 const MAX_TIMEOUT_MS = 5 * 60_000;
+const SASL_MECHANISMS = [
+  "GSSAPI",
+  "EXTERNAL",
+  ...["512", "256", "1"].flatMap((hash) => [`SCRAM-SHA-${hash}`, `SCRAM-SHA-${hash}-PLUS`]),
+  "DIGEST-MD5",
+  "CRAM-MD5",
+  "PLAIN",
+  "LOGIN",
+];
+
+const kdcAddress = scalar("host:port", (written) => {
+  parseKdcAddress(written);
+  return written;
+});
 
 const host = scalar("host", (name) => {
   if (!name.includes("://")) return isIP(name) ? name : parseDomain(name);
@@ -84,9 +100,18 @@ export const LDAP = {
   baseDn: defaulted(dn, "", "Users are searched for below this entry."),
   bindDn: optional(text, "The account that searches. Default: anonymous."),
   bindPassword: optional(secret, "Its password."),
-  saslMechanism: unsupported(
-    "only simple binds are made; remove it, and set bind-dn with secure or start-tls",
+  saslMechanism: optional(
+    choice(SASL_MECHANISMS),
+    "How the account that searches binds; bind-dn is then a user name. Default: a simple bind.",
   ),
+  gssapiKeytab: optional(path, "For GSSAPI: the keys of the account that searches."),
+  gssapiPrincipal: optional(text, "Which of the keytab's principals, if it has several."),
+  gssapiCache: optional(
+    path,
+    "For GSSAPI without a keytab: a ticket cache. Default: `$KRB5CCNAME`.",
+  ),
+  kdc: optional(nonEmpty(listOf(kdcAddress)), "The account's KDCs. Default: from krb5-conf."),
+  krb5Conf: optional(path, "Lists realms and their KDCs. Default, without kdc: the system's."),
   userFilter: defaulted(
     filter(/^0$/, "{0} for the name"),
     "(uid={0})",

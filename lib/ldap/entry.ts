@@ -4,7 +4,12 @@ import { decodeUtf8 } from "../bytes.ts";
 export class LdapEntry {
   readonly #attributes = new Map<string, readonly Uint8Array[]>();
 
-  constructor(readonly dn: string, attributes: Iterable<readonly [string, readonly Uint8Array[]]>) {
+  /** Its distinguished name. */
+  readonly dn: string;
+
+  /** Makes an entry from pairs of a name and its values. */
+  constructor(dn: string, attributes: Iterable<readonly [string, readonly Uint8Array[]]>) {
+    this.dn = dn;
     for (const [name, values] of attributes) this.#attributes.set(keyOf(name), values);
   }
 

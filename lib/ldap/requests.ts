@@ -1,6 +1,8 @@
 import * as asn1 from "asn1js";
 import { encodeUtf8 } from "../bytes.ts";
 import { type Filter, parseFilter } from "./filter.ts";
+import { PAGED_RESULTS } from "./responses.ts";
+import type { LdapChange, LdapValues, SearchOptions } from "./types.ts";
 
 const APPLICATION = 2;
 const CONTEXT = 3;
@@ -8,26 +10,24 @@ const LDAP_VERSION = 3;
 const NEVER_DEREFERENCE_ALIASES = 0;
 /** RFC 4511 §4.14.1. */
 const START_TLS = "1.3.6.1.4.1.1466.20037";
+/** RFC 4532 §2. */
+const WHO_AM_I = "1.3.6.1.4.1.4203.1.11.3";
+const OPERATIONS = { add: 0, delete: 1, replace: 2 } as const;
 const SCOPES = { base: 0, one: 1, sub: 2 } as const;
 const COMPARISON_TAGS = { equal: 3, atLeast: 5, atMost: 6, approx: 8 } as const;
 
 /** A protocolOp. The tags in this file are those of RFC 4511 Appendix B. */
 export type Request = asn1.BaseBlock;
 
-export interface SearchOptions {
-  readonly base: string;
-  /** The base alone, its children, or (the default) all of its subtree. */
-  readonly scope?: keyof typeof SCOPES;
-  /** RFC 4515 text, with `escapeFilterValue` around whatever a user gave. */
-  readonly filter: string | Filter;
-  /** By default all user attributes. An empty list asks for none. */
-  readonly attributes?: readonly string[];
-  /** The most entries wanted. By default, or at 0, as many as the server gives. */
-  readonly sizeLimit?: number;
+export function encodeMessage(id: number, request: Request, control?: Request): Uint8Array {
+  const controls = control ? [constructed(0, [control])] : [];
+  return new Uint8Array(sequence([new asn1.Integer({ value: id }), request, ...controls]).toBER());
 }
 
-export function encodeMessage(id: number, request: Request): Uint8Array {
-  return new Uint8Array(sequence([new asn1.Integer({ value: id }), request]).toBER());
+/** RFC 2696 §2. It is not critical, so a server that cannot page answers with all at once. */
+export function pageControl(size: number, cookie: Uint8Array): Request {
+  const value = sequence([new asn1.Integer({ value: size }), octets(cookie)]);
+  return sequence([octets(PAGED_RESULTS), octets(new Uint8Array(value.toBER()))]);
 }
 
 export function simpleBindRequest(dn: string, password: string): Request {
@@ -50,6 +50,43 @@ export function unbindRequest(): Request {
 
 export function startTlsRequest(): Request {
   return constructed(23, [primitive(0, START_TLS)], APPLICATION);
+}
+
+export function whoAmIRequest(): Request {
+  return constructed(23, [primitive(0, WHO_AM_I)], APPLICATION);
+}
+
+export function modifyRequest(dn: string, changes: readonly LdapChange[]): Request {
+  const encoded = changes.map(({ operation, attribute, values = [] }) => {
+    if (!Object.hasOwn(OPERATIONS, operation)) throw new TypeError(`${operation} is no operation`);
+    const code = new asn1.Enumerated({ value: OPERATIONS[operation] });
+    return sequence([code, encodeAttribute([attribute, values])]);
+  });
+  return constructed(6, [octets(dn), sequence(encoded)], APPLICATION);
+}
+
+export function addRequest(dn: string, attributes: Readonly<Record<string, LdapValues>>): Request {
+  const list = sequence(Object.entries(attributes).map(encodeAttribute));
+  return constructed(8, [octets(dn), list], APPLICATION);
+}
+
+export function deleteRequest(dn: string): Request {
+  return primitive(10, dn, APPLICATION);
+}
+
+export function renameRequest(dn: string, rdn: string, parent: string | undefined): Request {
+  const deleteOldRdn = new asn1.Boolean({ value: true });
+  const fields = [octets(dn), octets(rdn), deleteOldRdn, ...optional(0, parent)];
+  return constructed(12, fields, APPLICATION);
+}
+
+export function compareRequest(dn: string, attribute: string, value: string | Uint8Array): Request {
+  return constructed(14, [octets(dn), sequence([attribute, value].map(octets))], APPLICATION);
+}
+
+function encodeAttribute([name, values]: [string, LdapValues]): Request {
+  const list = typeof values === "string" || values instanceof Uint8Array ? [values] : values;
+  return sequence([octets(name), new asn1.Set({ value: list.map(octets) })]);
 }
 
 export function searchRequest(options: SearchOptions, timeoutMs: number): Request {

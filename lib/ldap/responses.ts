@@ -18,12 +18,28 @@ const TAG = {
   searchResultReference: 0x73,
   extendedResponse: 0x78,
   serverSaslCreds: 0x87,
+  responseValue: 0x8b,
+  controls: 0xa0,
   referral: 0xa3,
 } as const;
+/** The responses that are a result and no more. */
+const PLAIN_RESULTS: ReadonlyMap<number | undefined, PlainKind> = new Map([
+  [0x67, "modify"],
+  [0x69, "add"],
+  [0x6b, "delete"],
+  [0x6d, "rename"],
+  [0x6f, "compare"],
+]);
+/** RFC 2696 §2. */
+export const PAGED_RESULTS = "1.2.840.113556.1.4.319";
+
+export type PlainKind = "modify" | "add" | "delete" | "rename" | "compare";
 
 export type Response =
   | { readonly kind: "bind"; readonly result: LdapResult; readonly challenge?: Uint8Array }
-  | { readonly kind: "done" | "extended"; readonly result: LdapResult }
+  | { readonly kind: "done"; readonly result: LdapResult; readonly cookie?: Uint8Array }
+  | { readonly kind: "extended"; readonly result: LdapResult; readonly value?: Uint8Array }
+  | { readonly kind: PlainKind; readonly result: LdapResult }
   | { readonly kind: "entry"; readonly entry: LdapEntry }
   | { readonly kind: "reference"; readonly urls: readonly string[] };
 
@@ -33,26 +49,27 @@ export function malformed(): LdapError {
   return new LdapError("the server sent something that is not an LDAP response");
 }
 
-/** Reads one whole LDAPMessage. Controls and unknown trailing fields are ignored (RFC 4511 §4). */
+/** Reads one whole LDAPMessage. Unknown controls and trailing fields are ignored (RFC 4511 §4). */
 export function decodeMessage(bytes: Uint8Array): { id: number; response: Response } {
   try {
     const { offset, result } = asn1.fromBER(new Uint8Array(bytes), LIMITS);
     if (offset !== bytes.length) throw malformed();
-    const [id, operation] = childrenOf(result, TAG.sequence);
-    return { id: numberOf(id, TAG.integer), response: decodeResponse(operation) };
+    const [id, operation, controls] = childrenOf(result, TAG.sequence);
+    return { id: numberOf(id, TAG.integer), response: decodeResponse(operation, controls) };
   } catch {
     // The library reports some faults by offset and throws on others.
     throw malformed();
   }
 }
 
-function decodeResponse(node: Node): Response {
+function decodeResponse(node: Node, controls: Node): Response {
   const tag = tagOf(node);
   const fields = childrenOf(node, tag);
+  const plain = PLAIN_RESULTS.get(tag);
+  if (plain) return { kind: plain, result: decodeResult(fields) };
   switch (tag) {
     case TAG.bindResponse: {
-      const field = fields.find((field) => tagOf(field) === TAG.serverSaslCreds);
-      const challenge = field && contentOf(field, TAG.serverSaslCreds);
+      const challenge = optionalField(fields, TAG.serverSaslCreds);
       return { kind: "bind", result: decodeResult(fields), challenge };
     }
     case TAG.searchResultEntry: {
@@ -62,12 +79,31 @@ function decodeResponse(node: Node): Response {
     case TAG.searchResultReference:
       return { kind: "reference", urls: fields.map(textOf) };
     case TAG.searchResultDone:
-      return { kind: "done", result: decodeResult(fields) };
+      return { kind: "done", result: decodeResult(fields), cookie: cookieIn(controls) };
     case TAG.extendedResponse:
-      return { kind: "extended", result: decodeResult(fields) };
+      return {
+        kind: "extended",
+        result: decodeResult(fields),
+        value: optionalField(fields, TAG.responseValue),
+      };
     default:
       throw malformed();
   }
+}
+
+function optionalField(fields: Node[], tag: number): Uint8Array | undefined {
+  const field = fields.find((field) => tagOf(field) === tag);
+  return field && contentOf(field, tag);
+}
+
+function cookieIn(controls: Node): Uint8Array | undefined {
+  if (tagOf(controls) !== TAG.controls) return undefined;
+  const paging = childrenOf(controls, TAG.controls).map((each) => childrenOf(each, TAG.sequence))
+    .find(([type]) => textOf(type) === PAGED_RESULTS);
+  if (!paging) return undefined;
+  const value = new Uint8Array(contentOf(paging.at(-1), TAG.octetString));
+  const [, cookie] = childrenOf(asn1.fromBER(value, LIMITS).result, TAG.sequence);
+  return contentOf(cookie, TAG.octetString);
 }
 
 function decodeResult([code, , diagnostic, referral]: Node[]): LdapResult {

@@ -3,10 +3,12 @@ import { NO_BYTES } from "../bytes.ts";
 import { describeIoError } from "../errors.ts";
 import type { Connection } from "../net/connection.ts";
 import { Deadline } from "../net/deadline.ts";
+import type { SaslSession } from "../sasl/session.ts";
 import { describeResult, LdapError, ResultCode } from "./error.ts";
 import { MessageReader } from "./message_reader.ts";
 import { encodeMessage, type Request, startTlsRequest, unbindRequest } from "./requests.ts";
 import { decodeMessage, type Response } from "./responses.ts";
+import { SaslTransport } from "./sasl_transport.ts";
 
 /** For all the messages that answer one request. */
 const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
@@ -14,6 +16,8 @@ const MAX_ANSWER_MESSAGES = 20_000;
 /** RFC 4511 §4.1.1 and §4.4. */
 const MAX_MESSAGE_ID = 2 ** 31 - 1;
 const UNSOLICITED = 0;
+
+export type Send = (request: Request) => Promise<Response[]>;
 
 interface Pending extends PromiseWithResolvers<Response[]> {
   readonly responses: Response[];
@@ -30,6 +34,7 @@ export function asLdapError(cause: unknown): LdapError {
  * (RFC 4511 §4.2.1). Any fault ends the session for good: it never reconnects.
  */
 export class Session {
+  readonly #transport: SaslTransport;
   readonly #reader: MessageReader;
   readonly #deadline: Deadline;
   #turn: Promise<unknown> = Promise.resolve();
@@ -39,7 +44,8 @@ export class Session {
   #closing: Promise<void> | undefined;
 
   constructor(readonly connection: Connection, readonly timeoutMs: number) {
-    this.#reader = new MessageReader(connection);
+    this.#transport = new SaslTransport(connection);
+    this.#reader = new MessageReader(this.#transport);
     this.#deadline = new Deadline(() => this.fail(new LdapError(`no answer in ${timeoutMs} ms`)));
   }
 
@@ -70,10 +76,25 @@ export class Session {
   }
 
   /** The messages that answer a request, of which the last holds its result. */
-  exchange(request: Request): Promise<Response[]> {
-    const answer = this.#turn.then(() => this.#send(request));
-    this.#turn = answer.catch(() => {});
-    return answer;
+  exchange(request: Request, control?: Request): Promise<Response[]> {
+    return this.#inTurn(() => this.#send(request, control));
+  }
+
+  /** For a bind, which has the connection to itself for all of its steps. */
+  exclusively<T>(bind: (send: Send) => Promise<T>): Promise<T> {
+    return this.#inTurn(() => {
+      // Servers differ on whether the old layer outlives a new bind.
+      if (this.#transport.layer) {
+        throw new LdapError("a security layer is on; bind on a new client");
+      }
+      return bind((request) => this.#send(request));
+    });
+  }
+
+  /** Sends and reads all that follows through the layer that a bind has just negotiated. */
+  protect(layer: SaslSession): void {
+    if (this.#reader.hasUnread) throw this.fail(new LdapError("clear text followed the bind"));
+    this.#transport.protect(layer);
   }
 
   /** Ends the session because an answer does not fit its request. */
@@ -88,7 +109,13 @@ export class Session {
   }
 
   close(): Promise<void> {
-    return this.#closing ??= this.#unbind();
+    return this.#closing ??= this.#unbind().then(() => this.#transport.layer?.abort());
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const answer = this.#turn.then(work);
+    this.#turn = answer.catch(() => {});
+    return answer;
   }
 
   async #unbind(): Promise<void> {
@@ -96,7 +123,7 @@ export class Session {
     this.#end(new LdapError("the connection is closed"));
     if (!idle) return this.connection.destroy();
     // Not awaited: closing flushes it, within a bounded time.
-    this.connection.write(encodeMessage(this.#nextId(), unbindRequest())).catch(() => {});
+    this.#transport.write(encodeMessage(this.#nextId(), unbindRequest())).catch(() => {});
     await this.connection.close();
   }
 
@@ -111,14 +138,14 @@ export class Session {
     return this.#id = this.#id % MAX_MESSAGE_ID + 1;
   }
 
-  async #send(request: Request): Promise<Response[]> {
+  async #send(request: Request, control?: Request): Promise<Response[]> {
     if (this.#ended) throw this.#ended;
-    const message = encodeMessage(this.#nextId(), request);
+    const message = encodeMessage(this.#nextId(), request, control);
     const pending: Pending = { ...Promise.withResolvers<Response[]>(), responses: [], bytes: 0 };
     this.#pending = pending;
     this.#deadline.start("answer", this.timeoutMs);
     try {
-      const [responses] = await Promise.all([pending.promise, this.connection.write(message)]);
+      const [responses] = await Promise.all([pending.promise, this.#transport.write(message)]);
       return responses;
     } catch (error) {
       throw this.fail(error);

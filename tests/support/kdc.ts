@@ -47,6 +47,8 @@ export async function startKdc(realm = "EXAMPLE.TEST") {
     /** For a client that has no ticket. */
     env,
     admin,
+    /** As `host:port`. */
+    address: /kdc = (127\S+)/.exec(await Deno.readTextFile(config))![1],
     addUsers: (passwords: Record<string, string>) =>
       admin(...Object.entries(passwords).map(([name, pw]) => `addprinc -pw ${pw} ${name}`)),
     addServices: (...names: string[]) => admin(...names.map((name) => `addprinc -nokey ${name}`)),
@@ -60,9 +62,9 @@ export async function startKdc(realm = "EXAMPLE.TEST") {
       return path;
     },
     /** Logs in to a new ticket cache, and returns the environment for a client that uses it. */
-    async kinit(user: string, password: string) {
+    async kinit(user: string, password: string, ...flags: string[]) {
       const own = { ...env, KRB5CCNAME: `FILE:${dir.path}/cache-${++caches}` };
-      await must("kinit", [user], { env: own, input: `${password}\n` });
+      await must("kinit", [...flags, user], { env: own, input: `${password}\n` });
       return own;
     },
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
@@ -118,6 +120,7 @@ function profile(realm: string, folder: string, port: number) {
   ${realm} = {
     kdc = 127.0.0.1:${port}
     database_name = ${folder}/principal
+    max_renewable_life = 7d
     key_stash_file = ${folder}/stash
     supported_enctypes = aes128-cts-hmac-sha1-96:normal
   }

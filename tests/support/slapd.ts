@@ -65,10 +65,14 @@ interface SlapdOptions {
   config?: string;
   /** If false, StartTLS is refused and nothing listens on `tlsPort`. */
   tls?: boolean;
+  /** For slapd, such as `KRB5_KTNAME`. */
+  env?: Record<string, string>;
 }
 
 /** OpenLDAP on loopback, for `await using`: StartTLS on `port`, LDAPS on `tlsPort`, and memberOf. */
-export async function startSlapd({ entries = "", config = "", tls = true }: SlapdOptions = {}) {
+export async function startSlapd(
+  { entries = "", config = "", tls = true, env = {} }: SlapdOptions = {},
+) {
   await using stack = new AsyncDisposableStack();
   const dir = stack.use(await tempDir());
   const ca = await testCa();
@@ -100,7 +104,7 @@ overlay memberof
 
   let [port, tlsPort] = freePorts();
   const launchHere = () =>
-    launch(file, `ldap://127.0.0.1:${port}${tls ? ` ldaps://127.0.0.1:${tlsPort}` : ""}`);
+    launch(file, `ldap://127.0.0.1:${port}${tls ? ` ldaps://127.0.0.1:${tlsPort}` : ""}`, env);
   // Another process may take a port between our choosing it and slapd's binding it.
   let daemon = await launchHere().catch(() => {
     [port, tlsPort] = freePorts();
@@ -151,9 +155,10 @@ async function succeed(program: string, args: string[], input: string) {
   if (code !== 0) throw new Error(`${program} failed: ${output}`);
 }
 
-async function launch(file: string, urls: string) {
+async function launch(file: string, urls: string, env: Record<string, string>) {
   const child = new Deno.Command(findProgram("slapd")!, {
     args: ["-f", file, "-h", urls, "-d", "stats"],
+    env,
     stdout: "null",
     stderr: "piped",
   }).spawn();

@@ -94,7 +94,7 @@ export async function clientKeys(
 }
 
 /** The path in the name of a cache. Throws an `OperatorError` for other types of cache. */
-export function cacheFileOf(name: string): string {
+function cacheFileOf(name: string): string {
   const type = /^([A-Z]{2,}):/.exec(name)?.[1];
   if (!type || type === "FILE") return name.replace(/^FILE:/, "");
   throw new OperatorError(`a ${type} credential cache cannot be read; use kinit -c FILE:PATH`);

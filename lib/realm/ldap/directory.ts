@@ -3,15 +3,17 @@ import { messageOf } from "../../errors.ts";
 import type { LdapClient, LdapClientOptions } from "../../ldap/client.ts";
 import type { LdapEntry } from "../../ldap/entry.ts";
 import { LdapError, ResultCode } from "../../ldap/error.ts";
-import { closingOnAbort, Pool } from "./pool.ts";
+import { withinLimit } from "../../net/deadline.ts";
+import type { Credentials } from "../../sasl/client/mechanism.ts";
+import { trustOf, type TrustOptions } from "../../tls/client_options.ts";
+import { Pool } from "./pool.ts";
 
-export interface Account {
-  readonly dn: string;
-  readonly password: string;
-}
+/** A simple bind, or a SASL bind with the one mechanism. */
+export type Account =
+  | { readonly dn: string; readonly password: string }
+  | { readonly mechanism: string; readonly credentials: Credentials };
 
-export interface DirectoryOptions
-  extends Pick<LdapClientOptions, "port" | "tls" | "ca" | "certificate"> {
+export interface DirectoryOptions extends TrustOptions, Pick<LdapClientOptions, "port" | "tls"> {
   /** Replicas of one directory. The last that worked is tried first. */
   readonly hosts: readonly string[];
   /** Who searches. Default: anonymous. */
@@ -106,16 +108,30 @@ export class Directory {
 
   async #connect(hostname: string, signal: AbortSignal, account?: Account): Promise<LdapClient> {
     const { LdapClient } = await import("../../ldap/client.ts");
-    const { port, tls, ca, certificate, timeoutMs } = this.options;
-    const options = { hostname, port, tls, ca, certificate, timeoutMs, signal };
+    const { port, tls, timeoutMs } = this.options;
+    const options = { ...trustOf(this.options), hostname, port, tls, timeoutMs, signal };
     const client = await LdapClient.connect(options);
     if (!account) return client;
     try {
-      await closingOnAbort(client, signal, () => client.bind(account.dn, account.password));
+      // Closing the client would not end a wait for the KDC.
+      await withinLimit(() => bindAs(account, client), timeoutMs, signal);
       return client;
     } catch (cause) {
       await client.close();
-      throw new Error(`as ${account.dn} on ${hostname}, ${messageOf(cause)}`, { cause });
+      const who = "dn" in account ? `as ${account.dn}` : `by ${account.mechanism}`;
+      throw new Error(`${who} on ${hostname}, ${messageOf(cause)}`, { cause });
     }
   }
+}
+
+async function bindAs(account: Account, client: LdapClient): Promise<void> {
+  if ("dn" in account) return await client.bind(account.dn, account.password);
+  const { mechanism, credentials } = account;
+  await client.login(credentials, {
+    mechanisms: [mechanism],
+    // Active Directory demands a layer outside TLS, and refuses one inside it.
+    protections: mechanism === "GSSAPI" && !client.tls ? ["privacy", "integrity"] : ["none"],
+    // Without TLS, users' own binds send their passwords the same way.
+    allowPlaintextLogin: true,
+  });
 }

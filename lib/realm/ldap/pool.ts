@@ -100,7 +100,7 @@ export class Pool<T extends Pooled> {
 }
 
 /** Runs `task`, and cuts it short by closing its connection if `signal` fires. */
-export async function closingOnAbort<R>(
+async function closingOnAbort<R>(
   connection: Pooled,
   signal: AbortSignal,
   task: () => Promise<R>,

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
+import { Key } from "../../../lib/kerberos/key.ts";
 import { systemClock } from "../../../lib/clock.ts";
 import { LDAPRealm } from "../../../lib/realm/ldap/ldap_realm.ts";
 import { rolesOf } from "../../../lib/realm/ldap/roles.ts";
 import { assertLines, configFolder } from "../../support/config.ts";
+import { keytabOf } from "../../support/kerberos.ts";
 import { interopTest, run } from "../../support/programs.ts";
 import { startMailServer } from "../../support/server.ts";
 import { mockActiveDirectory } from "./active_directory.ts";
@@ -168,7 +170,8 @@ port = 0
 
   const manual = await Deno.readTextFile(new URL("../../../docs/realm-ldap.md", import.meta.url));
   const examples = [...manual.matchAll(/```toml\n([^`]+)```/g)];
-  assert.equal(examples.length, 2);
+  assert.equal(examples.length, 3);
+  await folder.write("gumdrop.keytab", keytabOf({ service: "gumdrop", key: new Key(18) }));
   await folder.write("ldap-password", "secret");
   for (const [, example] of examples) {
     assertLines((await folder.check(example + rest)).warnings, []);
