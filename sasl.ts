@@ -57,6 +57,7 @@ export type {
   Setting,
 } from "./lib/sasl/mechanism.ts";
 export { ElementReader, ElementWriter, type ScalarWidth } from "./lib/sasl/elements.ts";
+export { prepare as saslPrep } from "./lib/sasl/saslprep.ts";
 
 // SRP, which is in neither registry.
 export { srpClient } from "./lib/sasl/srp/client.ts";

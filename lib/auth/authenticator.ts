@@ -1,4 +1,3 @@
-import { encodeBase64 } from "../bytes.ts";
 import { type Guess, Lockout, type LockoutPolicy } from "../guard/lockout.ts";
 import type { LimiterState, Outcome } from "../guard/state.ts";
 import type { Principal, Verdict } from "../realm/realm.ts";
@@ -6,6 +5,7 @@ import { apop, apopClaim } from "../sasl/apop.ts";
 import { INVALID_NAME, MAX_NAME_BYTES, passwordClaim, prepareName } from "../sasl/credentials.ts";
 import { timestampOf } from "../sasl/keyed_digest.ts";
 import type { Abort, Claim, ExchangeContext, Setting } from "../sasl/mechanism.ts";
+import { freshNonce } from "../sasl/nonce.ts";
 import { type Explanation, Offer, type OfferOptions } from "../sasl/offer.ts";
 import type { ErrorCategory, SecurityEvent, SecurityEvents } from "../telemetry/events.ts";
 import { type Challenger, type Interruption, runExchange } from "./exchange.ts";
@@ -37,7 +37,6 @@ export interface RequestMethod {
 }
 
 const DEFAULT_REALM_TIMEOUT_MS = 20_000;
-const NONCE_BYTES = 18;
 /** How events and results name a protocol's own password command. */
 const PASSWORD_COMMAND = "PASSWORD";
 
@@ -382,10 +381,6 @@ function denial(cause: keyof typeof REASONS | Abort): Denial {
   return typeof cause === "string"
     ? { failure: cause, reason: REASONS[cause] }
     : { failure: FAILURES[cause.kind], reason: cause.reason };
-}
-
-function freshNonce(): string {
-  return encodeBase64(crypto.getRandomValues(new Uint8Array(NONCE_BYTES)));
 }
 
 function seconds(ms: number): string {

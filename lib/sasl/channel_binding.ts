@@ -36,7 +36,9 @@ const PSS_HASHES: ReadonlyMap<string, string> = new Map([
  * RFC 5929 §4.1: the hash of the certificate that this session was shown. Undefined unless its
  * signature uses exactly one known hash, as with Ed25519, which names none.
  */
-export function serverEndPoint({ serverCertificate }: TlsInfo): Uint8Array | undefined {
+export function serverEndPoint(
+  { serverCertificate }: Pick<TlsInfo, "serverCertificate">,
+): Uint8Array | undefined {
   const hash = signatureHash(serverCertificate);
   if (hash === undefined) return undefined;
   const isBroken = hash === "md5" || hash === "sha1";

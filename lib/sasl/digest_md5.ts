@@ -31,6 +31,8 @@ interface Response {
 export const digestMd5: Mechanism = {
   name: "DIGEST-MD5",
   exposes: "proof",
+  mutual: true,
+  layers: ["integrity"],
   obstacle: ({ realm }) => proofObstacle(realm, "DIGEST"),
   // RFC 2831 §2.2.2: an initial response asks to resume, and is answered with a fresh challenge.
   *start(context): Exchange {

@@ -20,7 +20,7 @@ export const MECHANISMS: readonly Mechanism[] = [
   ...SCRAM_HASHES.map((hash) => scram(hash)),
   oauthBearer,
   xoauth2,
-  { ...digestMd5, mutual: true, layers: ["integrity"] },
+  digestMd5,
   cramMd5,
   plain,
   login,

@@ -9,7 +9,6 @@ import {
   equalSecrets,
   NO_BYTES,
 } from "../../bytes.ts";
-import type { TlsInfo } from "../../net/connection.ts";
 import type { ScramHash } from "../../realm/realm.ts";
 import { BINDING_TYPE, serverEndPoint } from "../channel_binding.ts";
 import { SaslError } from "../error.ts";
@@ -110,7 +109,7 @@ function bound(context: ClientContext): Binding {
 }
 
 function channelData({ tls }: ClientContext): Uint8Array | undefined {
-  return tls && serverEndPoint(tls as TlsInfo);
+  return tls && serverEndPoint(tls);
 }
 
 function decodeMessage(bytes: Uint8Array): string {

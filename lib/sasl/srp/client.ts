@@ -1,6 +1,7 @@
 import type { ClientContext, ClientMechanism, ClientSteps } from "../client/mechanism.ts";
 import { ElementReader, ElementWriter } from "../elements.ts";
 import { SaslError } from "../error.ts";
+import { prepare as saslPrep } from "../saslprep.ts";
 import {
   clientEvidence,
   clientSecret,
@@ -28,10 +29,10 @@ export const srpClient: ClientMechanism = {
 
 async function* logIn({ credentials }: ClientContext): ClientSteps {
   // §3.5.
-  const user = await prepare(credentials.user ?? "");
-  const password = await prepare(credentials.password ?? "");
+  const user = await saslPrep(credentials.user ?? "");
+  const password = await saslPrep(credentials.password ?? "");
   // §4.1 would rather have it empty, but Cyrus SASL's server refuses that.
-  const authzid = credentials.authzid ? await prepare(credentials.authzid) : user;
+  const authzid = credentials.authzid ? await saslPrep(credentials.authzid) : user;
   if (!user || !password || authzid === undefined) {
     throw new SaslError("a name or the password is empty or has forbidden characters");
   }
@@ -71,14 +72,4 @@ function chooseOptions(list: string): string {
   const digest = DIGEST_OPTIONS.find((option) => options.includes(option));
   if (!digest) throw new SaslError("the server does not offer SRP with SHA-1");
   return digest;
-}
-
-/** SASLprep (RFC 4013). Undefined if the text holds a prohibited character. */
-async function prepare(text: string): Promise<string | undefined> {
-  const { default: saslprep } = await import("@mongodb-js/saslprep");
-  try {
-    return saslprep(text, { allowUnassigned: true });
-  } catch {
-    return undefined;
-  }
 }

@@ -31,6 +31,7 @@ export function srpServer(verifiers: () => SrpVerifiers): Mechanism {
   return {
     name: "SRP",
     exposes: "nothing",
+    mutual: true,
     obstacle: ({ realm }): Obstacle =>
       realm.userExists
         ? { why: "SRP must be named in mechanisms", unlessNamed: true }

@@ -172,7 +172,7 @@ Deno.test("SRP uses nothing of the toolkit but what sasl.ts exports", () => {
   const hidden = new Set();
   for (const { name } of Deno.readDirSync(folder)) {
     const source = Deno.readTextFileSync(new URL(name, folder));
-    assert.doesNotMatch(source, /\bDeno\.|\bimport\((?!"@mongodb-js\/saslprep")/);
+    assert.doesNotMatch(source, /\bDeno\.|\bimport\(/);
     for (const [, list, from] of source.matchAll(/^import ([^;]+) from "([^"]+)"/gm)) {
       if (from === "node:crypto" || from.startsWith("./")) continue;
       for (const each of namesIn(list)) {
