@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { ConnectionGuard, LoginLockout } from "@gumdrop/gumdrop/limiter";
 import { BasicRealm, hashPassword } from "@gumdrop/gumdrop/realm";
-import { logIn, SaslServer } from "@gumdrop/gumdrop/sasl";
+import "./mechanisms.js";
 
 const PASSWORD = "corr\u00e9ct horse";
 const ADDRESS = "192.0.2.7";
@@ -25,32 +25,6 @@ for (const name of ["alice", "bob", "carol", "dave"]) {
   assert.equal((await realm.passwordMatch(name, "wrong")).kind, "rejected", name);
 }
 
-const mechanisms = ["SCRAM-SHA-256"];
-const server = await SaslServer.create({ realm, protocol: "demo", mechanisms });
-
-/** Runs both sides of a login, and gives the name that the server accepted. */
-async function scram(/** @type {string} */ password) {
-  const exchange = server.start("SCRAM-SHA-256", { address: ADDRESS });
-  async function respond(/** @type {Uint8Array | undefined} */ response) {
-    const step = await exchange.step(response);
-    if (step.kind === "failure") throw new Error(`refused: ${step.reason}`);
-    return step;
-  }
-  await logIn(
-    { start: (_, initial) => respond(initial), respond, cancel: () => exchange.abort() },
-    {
-      protocol: "demo",
-      hostname: "localhost",
-      offered: server.mechanisms({ address: ADDRESS }),
-      credentials: { user: "alice", password },
-    },
-  );
-  return exchange.authorizationId;
-}
-
-assert.equal(await scram(PASSWORD), "alice");
-await assert.rejects(scram("wrong"), /refused/);
-
 const lockout = new LoginLockout({ maxFailures: 2 });
 const answers = [];
 for (const secret of ["one", "two", PASSWORD]) {
@@ -60,7 +34,9 @@ for (const secret of ["one", "two", PASSWORD]) {
 assert.deepEqual(answers, ["rejected", "rejected", "locked"]);
 assert.equal(await lockout.unlock("bob"), 1);
 
-const guard = new ConnectionGuard({ maxConnectionsPerIp: 1 });
+const guard = new ConnectionGuard({ maxConnectionsPerIp: 1, blockedNetworks: ["2001:db8::/48"] });
+assert.equal((await guard.admit("2001:DB8:0::1")).admitted, false);
+assert.equal((await guard.admit("2001:db8:1::1")).admitted, true);
 assert.equal((await guard.admit(ADDRESS)).admitted, true);
 assert.deepEqual(await guard.admit(ADDRESS), { admitted: false, busy: true });
 

@@ -37,3 +37,9 @@ provide(Set.prototype, {
     return [...this].every((value) => other.has(value));
   },
 });
+
+provide(URL, {
+  parse(url, base) {
+    return URL.canParse(url, base) ? new URL(url, base) : null;
+  },
+});
