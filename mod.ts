@@ -1,6 +1,7 @@
 /**
  * Gumdrop as a library: embed the server, secure a protocol of your own, or talk to other servers.
- * Everything exported here keeps working in every later release.
+ * The SASL toolkit is under `sasl`. Everything exported here keeps working in every later
+ * release.
  *
  * ```ts
  * import { serve } from "@gumdrop/gumdrop";
@@ -16,30 +17,128 @@
 
 export { VERSION } from "./lib/version.ts";
 
+// The server.
 export { serve, type Server } from "./config/serve.ts";
 export { ConfigError } from "./config/problems.ts";
 export type { Config } from "./config/types.ts";
-export type { HttpCredentials, HttpLogIn, ServeOptions } from "./config/serve_options.ts";
+export type { HttpClaim, HttpLogIn, ServeOptions } from "./config/serve_options.ts";
 export type { OpenListener } from "./config/server.ts";
 export type { Transport } from "./config/components.ts";
-export type { Endpoint } from "./lib/net/connection.ts";
+export type { LoginFailure } from "./lib/auth/login.ts";
+export type { Endpoint, TlsInfo } from "./lib/net/connection.ts";
 export type { ErrorCategory, SecurityEvent, SecurityEventType } from "./lib/telemetry/events.ts";
 export type { LogFields, LogLevel, LogRecord, LogSink } from "./lib/telemetry/logger.ts";
-export { KerberosAcceptor } from "./lib/kerberos/acceptor.ts";
 
-export * from "./limiter.ts";
-export * from "./realm.ts";
-export * from "./sasl.ts";
-
-export { SmtpClient } from "./protocols/smtp/client/client.ts";
-
+// Hono apps, and HTTP mechanisms of your own.
 export { AuthChain } from "./protocols/http/auth/chain.ts";
 export { authenticate, requireRole } from "./protocols/http/auth/middleware.ts";
 export type {
-  Attempt,
-  AuthRequest,
-  Challenge,
+  Attempt as HttpAttempt,
+  AuthRequest as HttpAuthRequest,
+  Challenge as HttpChallenge,
   HttpMechanism,
 } from "./protocols/http/auth/mechanism.ts";
-export type { GumdropEnv, Identity, RequestEnv } from "./protocols/http/handler.ts";
-export type { LoginFailure } from "./lib/auth/login.ts";
+export type { GumdropEnv, Identity as HttpIdentity, RequestEnv } from "./protocols/http/handler.ts";
+export type { HttpVersion } from "./protocols/http/transport.ts";
+
+// The parts that also run on Node and Bun.
+export * from "./limiter.ts";
+export * from "./realm.ts";
+/** The SASL toolkit, whose short names such as `Policy` and `logIn` would say too little here. */
+export * as sasl from "./sasl.ts";
+
+// Kerberos.
+export {
+  type AcceptorOptions as KerberosAcceptorOptions,
+  KerberosAcceptor,
+} from "./lib/kerberos/acceptor.ts";
+export {
+  type KdcOptions,
+  type KerberosCacheOptions,
+  kerberosFromCache,
+  kerberosFromKeytab,
+  type KerberosKeytabOptions,
+} from "./lib/kerberos/client/credentials.ts";
+export { KerberosError } from "./lib/kerberos/error.ts";
+
+// What the clients have in common.
+export type { MailboxClientOptions } from "./lib/net/client_session.ts";
+export { type ClientOptions, ConnectError } from "./lib/net/connect.ts";
+export { SaslError } from "./lib/sasl/error.ts";
+export type { PemCertificate, TrustOptions } from "./lib/tls/client_options.ts";
+
+// The clients.
+export {
+  HttpClient,
+  HttpClientError,
+  type HttpClientOptions,
+  type HttpCredentials,
+  type HttpRequestOptions,
+} from "./protocols/http/client/client.ts";
+export {
+  WebSocketClient,
+  WebSocketClientError,
+  type WebSocketClientOptions,
+  type WebSocketClosure,
+} from "./protocols/http/client/websocket.ts";
+export {
+  type Extensions as SmtpExtensions,
+  type MailParameters as SmtpMailParameters,
+  type Notify as SmtpNotify,
+  type OutgoingMessage as SmtpMessage,
+  type OutgoingRecipient as SmtpRecipient,
+  type RecipientResult as SmtpRecipientResult,
+  SmtpClient,
+  type SmtpClientOptions,
+  SmtpError,
+  type SmtpErrorKind,
+  type SmtpReply,
+} from "./protocols/smtp/client/client.ts";
+export {
+  type ImapAddress,
+  type ImapChange,
+  ImapClient,
+  ImapError,
+  type ImapErrorKind,
+  type ImapFlagChange,
+  type ImapMailbox,
+  type ImapMessage,
+  type ImapNewMessage,
+  type ImapQuery,
+  type ImapSelection,
+  type ImapStatus,
+  type ImapUids,
+} from "./protocols/imap/client/client.ts";
+export {
+  Pop3Client,
+  Pop3Error,
+  type Pop3ErrorKind,
+  type Pop3Message,
+} from "./protocols/pop3/client/client.ts";
+export {
+  RedisClient,
+  type RedisClientOptions,
+  RedisError,
+  type RedisReply,
+  type RedisSetOptions,
+  type RedisSubscription,
+  type RedisValue,
+} from "./lib/redis/client.ts";
+export {
+  escapeFilterValue,
+  type Filter as LdapFilter,
+  type LdapChange,
+  LdapClient,
+  type LdapClientOptions,
+  LdapEntry,
+  LdapError,
+  type LdapLogin,
+  type LdapLoginOptions,
+  type LdapResult,
+  type LdapValues,
+  type PagedSearchOptions as LdapPagedSearchOptions,
+  ResultCode as LdapResultCode,
+  type SaslStep as LdapSaslStep,
+  type SearchOptions as LdapSearchOptions,
+  type SearchResult as LdapSearchResult,
+} from "./lib/ldap/client.ts";

@@ -16,6 +16,7 @@ import { MAX_SKEW_MS, type Verified, verifyRequest } from "./verify.ts";
 /** Above the 48,000 bytes that Windows allows itself. */
 const MAX_TOKEN_BYTES = 65_536;
 
+/** The keys of a service, and whom it takes for local users. */
 export interface AcceptorOptions {
   /** A path, which is read again at each login so that new keys count at once; or the content. */
   readonly keytab: string | Uint8Array;
@@ -23,8 +24,12 @@ export interface AcceptorOptions {
   readonly principal?: string;
   /** Realms whose users count as local, besides the service's own. */
   readonly localRealms?: readonly string[];
-  /** Remembers the tokens seen. Acceptors that have a key in common must share it. */
+  /**
+   * Remembers the tokens seen. Acceptors that have a key in common must share it.
+   * @ignore
+   */
   readonly state?: Pick<LimiterState, "claimOnce">;
+  /** What tickets are timed by. Default: the system's. */
   readonly clock?: Clock;
 }
 

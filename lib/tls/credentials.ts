@@ -1,6 +1,9 @@
 import { createHash, X509Certificate } from "node:crypto";
 
-/** A private key with the certificates that vouch for it. */
+/**
+ * A private key with the certificates that vouch for it.
+ * @internal
+ */
 export interface KeyEntry {
   readonly alias: string;
   /** PKCS#8 PEM, not encrypted. */
