@@ -56,7 +56,7 @@ try_default() {
 make_private() (
   PATH=${PATH:+$PATH:}/usr/bin:/bin
   umask 077
-  mkdir -p -- "$1" 2>/dev/null
+  mkdir -p -- "$1" 2>&-
 )
 
 settle() {
