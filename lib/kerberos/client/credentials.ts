@@ -1,6 +1,6 @@
-import { stat } from "node:fs/promises";
+import { lstat } from "node:fs/promises";
 import process from "node:process";
-import { OperatorError } from "../../errors.ts";
+import { describeIoError, OperatorError } from "../../errors.ts";
 import type { KerberosCredentials, KerberosInitiation } from "../../sasl/client/mechanism.ts";
 import { KerberosError } from "../error.ts";
 import { loadFile } from "../file.ts";
@@ -105,8 +105,11 @@ async function cachePath(given: string | undefined): Promise<string> {
   if (name) return cacheFileOf(name);
   const uid = process.getuid?.();
   const path = `/tmp/krb5cc_${uid}`;
-  // Anyone can put a file there, and so have us log in under a name of their choice.
-  const info = await stat(path).catch(() => undefined);
-  if (info && info.uid !== uid) throw new OperatorError(`${path} belongs to another user`);
+  // Anyone can put a file or a link there, and so have us log in under a name of their choice.
+  // Only one that exists and is ours cannot be swapped between this look and the read.
+  const info = await lstat(path).catch((cause) => {
+    throw new OperatorError(`cannot read ${path}: ${describeIoError(cause)}; run kinit`, { cause });
+  });
+  if (info.uid !== uid) throw new OperatorError(`${path} belongs to another user`);
   return path;
 }
