@@ -2,6 +2,7 @@ import { NO_BYTES } from "../bytes.ts";
 import type { MechanismChoice, SaslLink, SaslReply } from "../sasl/client/log_in.ts";
 import type { Credentials } from "../sasl/client/mechanism.ts";
 import type { LayerOptions, Protection } from "../sasl/layer.ts";
+import type { SaslSession } from "../sasl/session.ts";
 import { LdapError, ResultCode } from "./error.ts";
 import { saslBindRequest } from "./requests.ts";
 import type { Send, Session } from "./session.ts";
@@ -32,12 +33,13 @@ export async function saslLogIn(
 ): Promise<LdapLogin> {
   const { logIn } = await import("../sasl/client/log_in.ts");
   // A directory may hide its list from those who have not bound yet.
-  const offered = server.offered.length > 0 ? server.offered : namesIn(options);
+  const offered = server.offered.length > 0 ? server.offered : undefined;
   const { tls } = session.connection;
   return await session.exclusively(async (send) => {
     const link = new BindLink(session, send);
+    let exchange: SaslSession | undefined;
     try {
-      const exchange = await logIn(link, {
+      exchange = await logIn(link, {
         ...options,
         ...server,
         protocol: "ldap",
@@ -52,13 +54,10 @@ export async function saslLogIn(
     } catch (error) {
       // Unless the server refused, it is not known whom it takes us for, or who it is.
       if (link.started && !(error instanceof LdapError)) session.fail(error);
+      await exchange?.abort();
       throw error;
     }
   });
-}
-
-function namesIn({ mechanisms = [] }: MechanismChoice): string[] {
-  return [...mechanisms].map((each) => typeof each === "string" ? each : each.name);
 }
 
 class BindLink implements SaslLink {

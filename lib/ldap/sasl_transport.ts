@@ -1,9 +1,7 @@
-import { asBuffer, concatBytes } from "../bytes.ts";
+import { concatBytes } from "../bytes.ts";
 import type { Connection } from "../net/connection.ts";
 import type { SaslSession } from "../sasl/session.ts";
-import { unwrapStream } from "../sasl/streams.ts";
-
-const LENGTH_BYTES = 4;
+import { framesOf, unwrapStream } from "../sasl/streams.ts";
 
 /** A connection's bytes: as they are, and later through a security layer (RFC 4513 §5.2.1.4). */
 export class SaslTransport {
@@ -44,18 +42,6 @@ export class SaslTransport {
 
   /** Not through a stream: the bytes must be with the connection before a `close` that follows. */
   async write(data: Uint8Array): Promise<void> {
-    await this.connection.write(this.#layer ? framed(this.#layer, data) : data);
+    await this.connection.write(this.#layer ? concatBytes([...framesOf(this.#layer, data)]) : data);
   }
-}
-
-/** RFC 4422 §3.7. */
-function framed(layer: SaslSession, data: Uint8Array): Uint8Array {
-  const parts: Uint8Array[] = [];
-  for (let at = 0; at < data.length; at += layer.maxWrapInput) {
-    const buffer = layer.wrap(data.subarray(at, at + layer.maxWrapInput));
-    const length = asBuffer(new Uint8Array(LENGTH_BYTES));
-    length.writeUInt32BE(buffer.length);
-    parts.push(length, buffer);
-  }
-  return concatBytes(parts);
 }

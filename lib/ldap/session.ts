@@ -91,8 +91,12 @@ export class Session {
     });
   }
 
-  /** Sends and reads all that follows through the layer that a bind has just negotiated. */
+  /**
+   * Sends and reads all that follows through the layer that a bind has just negotiated, and
+   * disposes of it at the end. If this throws, the layer is still the caller's.
+   */
   protect(layer: SaslSession): void {
+    if (this.#ended) throw this.#ended;
     if (this.#reader.hasUnread) throw this.fail(new LdapError("clear text followed the bind"));
     this.#transport.protect(layer);
   }
@@ -105,6 +109,8 @@ export class Session {
   /** Ends at once. What is under way, and every later request, fails with the first reason. */
   fail(reason: unknown): LdapError {
     if (!this.#closing) this.connection.destroy();
+    // A fault in its clean-up would say less than the reason.
+    this.#transport.layer?.abort().catch(() => {});
     return this.#end(asLdapError(reason));
   }
 

@@ -28,9 +28,6 @@ export function acceptableQops({ protections = ["none"] }: LayerOptions): string
 
 /** The `maxbuf` to announce. */
 export function ownMaxbuf({ maxReceiveSize = DEFAULT_MAX_RECEIVE_SIZE }: LayerOptions): number {
-  if (!Number.isInteger(maxReceiveSize) || maxReceiveSize <= MAC_BYTES) {
-    throw new SaslError(`maxReceiveSize must be a whole number above ${MAC_BYTES}`);
-  }
   return Math.min(maxReceiveSize, LARGEST_MAXBUF);
 }
 

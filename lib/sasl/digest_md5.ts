@@ -128,5 +128,6 @@ function claimOf(context: ExchangeContext, response: Response): Claim {
     const sizes = { own: ownMaxbuf(context), peer: maxbuf };
     return new DigestIntegrityLayer("server", sessionKey(provenSecret, inputs), sizes);
   };
-  return { kind: "claim", user, authzid, check, lastWord, layer };
+  const properties = { qop: inputs.qop.toLowerCase(), realm: realmName };
+  return { kind: "claim", user, authzid, check, lastWord, layer, properties };
 }

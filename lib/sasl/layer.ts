@@ -1,3 +1,5 @@
+import { SaslError } from "./error.ts";
+
 /** What a security layer adds to the bytes that follow a login (RFC 4422 §3.7). */
 export type Protection = "none" | "integrity" | "privacy";
 
@@ -21,8 +23,22 @@ export interface SecurityLayer {
 export interface LayerOptions {
   /** Most wanted first. Default: only `none`. */
   readonly protections?: readonly Protection[];
-  /** The largest protected buffer to take. Default: 65,536. */
+  /** The largest protected buffer to take, at least 100. Default: 65,536. */
   readonly maxReceiveSize?: number;
 }
 
 export const DEFAULT_MAX_RECEIVE_SIZE = 65_536;
+/** Leaves room for data behind what any built-in layer adds. */
+const MIN_RECEIVE_SIZE = 100;
+const PROTECTIONS: readonly Protection[] = ["none", "integrity", "privacy"];
+
+/** Throws a `SaslError`. Unchecked, a misspelt layer would be skipped, and `NaN` would be no cap. */
+export function checkLayerOptions(options: LayerOptions): void {
+  const { protections = ["none"], maxReceiveSize = DEFAULT_MAX_RECEIVE_SIZE } = options;
+  if (protections.length === 0 || !protections.every((each) => PROTECTIONS.includes(each))) {
+    throw new SaslError(`protections must list one or more of ${PROTECTIONS.join(", ")}`);
+  }
+  if (!Number.isInteger(maxReceiveSize) || maxReceiveSize < MIN_RECEIVE_SIZE) {
+    throw new SaslError(`maxReceiveSize must be a whole number, at least ${MIN_RECEIVE_SIZE}`);
+  }
+}

@@ -120,6 +120,7 @@ async function* exchange(
       succeeded
         ? encodeUtf8(`v=${encodeBase64(scramHmac(hash, serverKey, authMessage))}`)
         : undefined,
+    properties: channelData.length > 0 ? { channelBinding: BINDING_TYPE } : {},
   };
 }
 

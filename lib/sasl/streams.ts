@@ -10,18 +10,28 @@ const LENGTH_BYTES = 4;
  * (RFC 4422 §3.7). Throws a `SaslError` where no layer was negotiated.
  */
 export function wrapStream(session: SaslSession): TransformStream<Uint8Array, Uint8Array> {
-  const { maxWrapInput } = session;
-  if (!(maxWrapInput >= 1)) throw new SaslError("the peer's buffers have no room for data");
+  roomIn(session); // Fails now, and not at the first write.
   return new TransformStream({
     transform(chunk, output): void {
-      for (let at = 0; at < chunk.length; at += maxWrapInput) {
-        const buffer = session.wrap(chunk.subarray(at, at + maxWrapInput));
-        const length = new Uint8Array(LENGTH_BYTES);
-        asBuffer(length).writeUInt32BE(buffer.length);
-        output.enqueue(concatBytes([length, buffer]));
-      }
+      for (const frame of framesOf(session, chunk)) output.enqueue(frame);
     },
   });
+}
+
+/** The protected buffers that carry `data`, each behind its length. */
+export function* framesOf(session: SaslSession, data: Uint8Array): Generator<Uint8Array> {
+  const room = roomIn(session);
+  for (let at = 0; at < data.length; at += room) {
+    const buffer = session.wrap(data.subarray(at, at + room));
+    const length = new Uint8Array(LENGTH_BYTES);
+    asBuffer(length).writeUInt32BE(buffer.length);
+    yield concatBytes([length, buffer]);
+  }
+}
+
+function roomIn({ maxWrapInput }: SaslSession): number {
+  if (maxWrapInput >= 1) return maxWrapInput;
+  throw new SaslError("the peer's buffers have no room for data");
 }
 
 /**

@@ -1,5 +1,5 @@
 import { SaslError } from "../error.ts";
-import type { LayerOptions } from "../layer.ts";
+import { checkLayerOptions, type LayerOptions } from "../layer.ts";
 import { type Registry, resolve } from "../mechanism_registry.ts";
 import { freshNonce } from "../nonce.ts";
 import { meets, type Policy } from "../policy.ts";
@@ -28,17 +28,23 @@ export interface LogInOptions extends MechanismChoice, LayerOptions {
   readonly credentials: Credentials;
   /** Present inside TLS, with the DER of the server's certificate. */
   readonly tls?: { readonly serverCertificate: Uint8Array };
-  /** The names of the mechanisms that the server lists. */
-  readonly offered: readonly string[];
+  /** The names that the server lists. If it has no list, the first usable of `mechanisms` is tried. */
+  readonly offered?: readonly string[];
 }
 
 /** The best mechanism that both sides allow. Throws a `SaslError` that says why there is none. */
 export function choose(
   options: LogInOptions,
 ): { readonly mechanism: ClientMechanism; readonly context: ClientContext } {
+  checkLayerOptions(options);
+  if (!options.offered && !options.mechanisms) {
+    throw new SaslError("the server lists no mechanisms; name one in mechanisms");
+  }
   const context = contextOf(options);
   const wanted = resolve(options.mechanisms, CLIENT_MECHANISMS);
-  const shared = [...wanted].filter(({ name }) => context.offered.includes(name));
+  const shared = [...wanted].filter(({ name }) =>
+    !options.offered || context.offered.includes(name)
+  );
   if (shared.length === 0) {
     throw new SaslError(`the server offers none of ${wanted.names.join(", ") || "no mechanisms"}`);
   }
@@ -80,7 +86,7 @@ function contextOf(options: LogInOptions): ClientContext {
     tls,
     protections,
     maxReceiveSize,
-    offered: options.offered.map((name) => name.toUpperCase()),
+    offered: options.offered?.map((name) => name.toUpperCase()) ?? [],
     nonce: freshNonce,
   };
 }

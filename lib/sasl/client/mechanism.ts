@@ -45,7 +45,7 @@ export interface ClientContext extends LayerOptions {
   readonly credentials: Credentials;
   /** Present inside TLS, with the DER of the server's certificate. */
   readonly tls?: { readonly serverCertificate: Uint8Array };
-  /** The names of the mechanisms that the server lists. */
+  /** The names of the mechanisms that the server lists; empty if it has no list. */
   readonly offered: readonly string[];
   /** A fresh, unguessable string of printable ASCII with no comma. */
   nonce(): string;

@@ -45,6 +45,7 @@ export interface Rules extends LayerOptions {
 /** Active Directory's Kerberos tokens reach 48,000 bytes. */
 const MAX_RESPONSE_BYTES = 64 * 1024;
 const ABANDONED: Abort = { kind: "rejected", reason: "abandoned" };
+const CANCELLED = failure("cancelled", "the exchange was aborted during a step");
 
 export function failure(failure: LoginFailure, reason: string): SaslFailure {
   return { kind: "failure", failure, reason };
@@ -57,6 +58,7 @@ export class RunningExchange extends SaslSession implements ServerExchange {
   #steps: Exchange | undefined;
   #principal: Principal | undefined;
   #isBusy = false;
+  #isReleased = false;
 
   constructor(mechanism: string, rules: Rules) {
     super();
@@ -76,11 +78,13 @@ export class RunningExchange extends SaslSession implements ServerExchange {
       failure("unavailable", `the mechanism failed: ${messageOf(error)}`)
     );
     this.#isBusy = false;
+    if (this.#isReleased) return CANCELLED;
     if (step.kind === "failure") await this.abort();
     return step;
   }
 
   protected override async release(): Promise<void> {
+    this.#isReleased = true;
     const stopped = within(this.#rules.timeoutMs, () => this.#steps?.return(ABANDONED));
     // A mechanism that is stuck on its realm can end only when the realm answers.
     if (!this.#isBusy) await stopped;
@@ -100,6 +104,7 @@ export class RunningExchange extends SaslSession implements ServerExchange {
     const steps = rules.begin(initial);
     if ("kind" in steps) return steps;
     const end = yield* this.#converse(this.#steps = steps);
+    if (this.#isReleased) return CANCELLED;
     const decision = await rules.decide(end);
     const claim = end.kind === "claim" ? end : undefined;
     if ("failure" in decision) {

@@ -11,7 +11,7 @@ import type { Principal, Realm } from "../../realm/realm.ts";
 import { SecurityEvents } from "../../telemetry/events.ts";
 import { Logger } from "../../telemetry/logger.ts";
 import { SaslError } from "../error.ts";
-import type { LayerOptions } from "../layer.ts";
+import { checkLayerOptions, type LayerOptions } from "../layer.ts";
 import type { Abort, Claim, Exchange, Mechanism, Setting } from "../mechanism.ts";
 import { type Registry, resolve } from "../mechanism_registry.ts";
 import { freshNonce } from "../nonce.ts";
@@ -87,8 +87,9 @@ export class SaslServer {
     });
   }
 
-  /** Rejects with a `SaslError` if the keytab or a listed mechanism cannot work. */
+  /** Rejects with a `SaslError` if an option, the keytab or a listed mechanism cannot work. */
   static async create(options: SaslServerOptions): Promise<SaslServer> {
+    checkLayerOptions(options);
     try {
       const state = new MemoryLimiterState(systemClock);
       const kerberos = options.kerberos && await (await import("../../kerberos/acceptor.ts"))

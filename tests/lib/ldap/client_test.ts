@@ -73,6 +73,50 @@ Deno.test("LDAP: SASL steps carry bytes, and absent differs from empty", async (
   assert.match(server.requests.join(), /a303040158,.*a3050401580400$/);
 });
 
+const HIDDEN_LIST = [result(1, 0x65, 50)];
+
+Deno.test("LDAP: a bind that succeeds without the server's proof ends the connection", async () => {
+  await using server = await mock(HIDDEN_LIST, [result(2, 0x61, 0)]);
+  await using client = await server.connect();
+  const login = client.login({ user: "a", password: "b" }, { mechanisms: ["SCRAM-SHA-256"] });
+  await assert.rejects(login, /success before SCRAM-SHA-256 had its proof/);
+  assert.ok(client.closed);
+});
+
+Deno.test("LDAP: a layer is disposed of when clear text follows the bind, or the server leaves", async () => {
+  for (const stray of [[Buffer.of(0x30, 9)], []]) {
+    let disposed = 0;
+    const layer = {
+      protection: "integrity",
+      maxWrapInput: 100,
+      maxReceiveSize: 100,
+      wrap: (data) => data,
+      unwrap: (data) => data,
+      dispose: () => disposed++,
+    };
+    const mechanism = {
+      name: "X",
+      exposes: "nothing",
+      layers: ["integrity"],
+      usable: () => true,
+      *start({ offered }) {
+        assert.deepEqual(offered, []);
+        yield undefined;
+        return { layer };
+      },
+    };
+    const binds = [[result(2, 0x61, 14)], [result(3, 0x61, 0), ...stray]];
+    await using server = await mock(HIDDEN_LIST, ...binds, null);
+    await using client = await server.connect();
+    const login = client.login({}, { mechanisms: [mechanism], protections: ["integrity"] });
+    await assert.rejects(
+      login.then(() => client.whoami()),
+      stray.length > 0 ? /clear text followed/ : /closed the connection/,
+    );
+    assert.equal(disposed, 1);
+  }
+});
+
 Deno.test("LDAP: a large entry arrives whole, whatever its values look like", async () => {
   let nested: Uint8Array = ber(0x30);
   for (let i = 0; i < 50; i++) nested = ber(0x30, nested);

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { ElementReader, ElementWriter } from "../../../lib/sasl/elements.ts";
 import { SaslError } from "../../../lib/sasl/error.ts";
+import { Registry } from "../../../lib/sasl/mechanism_registry.ts";
 import * as math from "../../../lib/sasl/srp/arithmetic.ts";
 import {
   parseTpasswd,
@@ -160,6 +161,13 @@ interopTest("SRP logs in with srptool's files", ["srptool", "setsid"], async () 
   }
   await add("2");
   assert.throws(read, /line 4: .* 2048 bits/);
+});
+
+Deno.test("SRP meets a policy of mutual authentication on both sides", () => {
+  const sides = [srpClient, srpServer(() => new SrpVerifiers(USERS, KEY))];
+  for (const side of sides) {
+    assert.deepEqual(new Registry([side]).filter({ mutual: true }).names, ["SRP"]);
+  }
 });
 
 Deno.test("SRP uses nothing of the toolkit but what sasl.ts exports", () => {

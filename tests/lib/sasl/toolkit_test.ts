@@ -89,6 +89,67 @@ Deno.test("the client picks the best allowed mechanism, and says why there is no
   assert.throws(() => chosen(["NTLM"]), /offers none of/);
 });
 
+Deno.test("both sides tell what was negotiated", async () => {
+  const expected = {
+    "SCRAM-SHA-256-PLUS": { channelBinding: "tls-server-end-point" },
+    "SCRAM-SHA-256": {},
+    "DIGEST-MD5": { qop: "auth", realm: "gumdrop" },
+  };
+  const server = await serverWith({ mechanisms: Object.keys(expected) });
+  for (const [name, properties] of Object.entries(expected)) {
+    const sides = await connect(server, { mechanisms: [name] });
+    assert.deepEqual([sides.client.properties, sides.server.properties], [properties, properties]);
+  }
+});
+
+Deno.test("a client that saw no list does not claim that -PLUS was missing from it", async () => {
+  const server = await serverWith({ mechanisms: ["SCRAM-SHA-256-PLUS", "SCRAM-SHA-256"] });
+  const mechanisms = ["SCRAM-SHA-256"];
+  assert.ok((await connect(server, { mechanisms, offered: undefined })).client.complete);
+  await assert.rejects(connect(server, { mechanisms, offered: mechanisms }), {
+    reason: /did not see the -PLUS/,
+  });
+  assert.throws(() => chosen(undefined), /name one in mechanisms/);
+  assert.throws(() => chosen([], { mechanisms }), /offers none of/);
+});
+
+Deno.test("both sides refuse a misspelt layer, and a size that would be no cap", async () => {
+  const sizes = [NaN, Infinity, -1, 99, 1000.5].map((maxReceiveSize) => ({ maxReceiveSize }));
+  for (const options of [{ protections: ["privcy", "none"] }, { protections: [] }, ...sizes]) {
+    const error = { name: "SaslError", message: /^(protections|maxReceiveSize) must/ };
+    assert.throws(() => chosen(["PLAIN"], options), error);
+    await assert.rejects(serverWith(options), error);
+  }
+});
+
+Deno.test("a step that is aborted gives no challenge, and checks no claim", async () => {
+  for (const challenges of [true, false]) {
+    const slow = Promise.withResolvers<void>();
+    const cleaned = Promise.withResolvers<void>();
+    let checks = 0;
+    const mechanism = {
+      name: "X-SLOW",
+      exposes: "nothing",
+      obstacle() {},
+      async *start() {
+        try {
+          await slow.promise;
+          if (challenges) yield bytes("late");
+          return { kind: "claim", check: () => (checks++, realm.userExists("alice")) };
+        } finally {
+          cleaned.resolve();
+        }
+      },
+    };
+    const exchange = (await serverWith({ mechanisms: [mechanism] })).start("X-SLOW", peer);
+    const step = exchange.step();
+    await exchange.abort();
+    slow.resolve();
+    await cleaned.promise;
+    assert.deepEqual([(await step).failure, checks, exchange.complete], ["cancelled", 0, false]);
+  }
+});
+
 Deno.test("a success with a missing or false proof is no login", async () => {
   const server = await serverWith();
   const forged = bytes(`v=${Buffer.alloc(32).toString("base64")}`);
