@@ -142,6 +142,9 @@ async function collectors(
   }
   const inClear = urls.map(([, url]) => new URL(url)).filter((url) => url.protocol === "http:");
   if (inClear.length === urls.length) refuseOutgoingTls(section, "use an https endpoint");
+  if (settings.pins && inClear.length > 0) {
+    throw new Mistake(section.originOf("pins"), "pins needs TLS: use https for every endpoint");
+  }
   if (inClear.some(({ hostname }) => !LOOPBACK.test(hostname))) {
     assembly.problems.warn(at, "telemetry holds user names and goes out in clear; use https");
   }

@@ -2,8 +2,8 @@ import { setTimeout as pause } from "node:timers/promises";
 import { concatBytes, encodeUtf8 } from "../bytes.ts";
 import { FILE_MODE } from "../disk.ts";
 import { messageOf } from "../errors.ts";
-import type { KeyEntry } from "../tls/credentials.ts";
-import { toPem } from "../tls/pem.ts";
+import { requestOnce } from "../net/http_request.ts";
+import type { TrustOptions } from "../tls/client_options.ts";
 
 /** Where the batches of one signal go. */
 export interface Destination {
@@ -12,12 +12,10 @@ export interface Destination {
   send(batch: Uint8Array, signal: AbortSignal): Promise<void>;
 }
 
-export interface CollectorOptions {
+export interface CollectorOptions extends TrustOptions {
   readonly url: string;
   readonly encoding: Destination["encoding"];
   readonly headers: Headers | undefined;
-  readonly ca?: readonly Uint8Array[];
-  readonly certificate?: KeyEntry;
 }
 
 /** The answers after which OTLP/HTTP lets a client try again. */
@@ -42,37 +40,17 @@ export function collector(options: CollectorOptions): Destination {
   return { encoding, send };
 }
 
-async function post(
-  { url, encoding, headers, ca, certificate }: CollectorOptions,
-  batch: Uint8Array,
-  signal: AbortSignal,
-): Promise<number> {
-  const { request } = await (url.startsWith("http:") ? import("node:http") : import("node:https"));
-  signal.throwIfAborted();
-  const pem = (der: Uint8Array): string => toPem("CERTIFICATE", der);
-  const outgoing = request(url, {
-    method: "POST",
-    agent: false,
-    headers: {
-      ...Object.fromEntries(headers ?? []),
-      "content-type": encoding === "json" ? "application/json" : "application/x-protobuf",
-      "content-length": batch.length,
-    },
-    ca: ca?.map(pem),
-    cert: certificate?.chain.map(pem).join(""),
-    key: certificate?.key,
-  });
-  const { promise, resolve, reject } = Promise.withResolvers<number>();
-  const giveUp = (): void => reject(new Error("no answer in time"));
-  signal.addEventListener("abort", giveUp);
-  outgoing.on("response", (response) => resolve(response.on("error", reject).statusCode ?? 0));
-  outgoing.on("error", reject).end(batch);
-  try {
-    return await promise;
-  } finally {
-    signal.removeEventListener("abort", giveUp);
-    outgoing.destroy();
-  }
+function post(options: CollectorOptions, body: Uint8Array, signal: AbortSignal): Promise<number> {
+  const headers = {
+    ...Object.fromEntries(options.headers ?? []),
+    "content-type": options.encoding === "json" ? "application/json" : "application/x-protobuf",
+    "content-length": body.length,
+  };
+  const request = { method: "POST", headers, body, signal };
+  return requestOnce(new URL(options.url), options, request, ({ statusCode }) => statusCode ?? 0)
+    .catch((error) => {
+      throw signal.aborted ? new Error("no answer in time") : error;
+    });
 }
 
 /** A line of OTLP JSON for each batch. The file is opened each time, so it can be rotated. */

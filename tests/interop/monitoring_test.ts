@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
+import { fingerprintOf } from "../../lib/tls/credentials.ts";
+import { testCa } from "../support/certificates.ts";
 import { gumdropServing } from "../support/cli.ts";
 import { configFolder } from "../support/config.ts";
 import { interopTest, run } from "../support/programs.ts";
@@ -9,6 +11,7 @@ import { dial } from "../support/sockets.ts";
 const RULES = fileURLToPath(new URL("../../docs/alerts.yml", import.meta.url));
 const LOCAL = { addresses: "127.0.0.1", port: 0 };
 const POP3 = { "type": "pop3", ...LOCAL, "allow-plaintext-login": true };
+const WRONG_PIN = "00".repeat(32);
 const HEALTH = { type: "health", ...LOCAL };
 
 const serve = async (config) =>
@@ -166,6 +169,32 @@ Deno.test("files get lines of JSON, and a collector's refusal is logged", async 
   assert.equal(warning.fields.reason, "HTTP status 401");
 });
 
+Deno.test("only a collector with a pinned certificate gets an export", async () => {
+  const { server: pair } = await testCa();
+  for (const pins of [fingerprintOf(pair.der), WRONG_PIN]) {
+    let requests = 0;
+    const tls = { cert: pair.certificatePem, key: pair.keyPem };
+    const address = { hostname: "127.0.0.1", port: 0, onListen() {} };
+    await using collector = Deno.serve({ ...address, ...tls }, async (request) => {
+      requests++;
+      await request.bytes();
+      return new Response();
+    });
+    await using server = await serve({
+      "service": POP3,
+      "telemetry-config": {
+        "endpoint": `https://127.0.0.1:${collector.addr.port}`,
+        pins,
+        "trust-pins-alone": true,
+      },
+    });
+    await logIn(server.port("pop3"), "wonderland");
+    await server.close();
+    const refused = JSON.stringify(server.records).includes("matches no pin");
+    assert.deepEqual([refused, requests === 0], [pins === WRONG_PIN, pins === WRONG_PIN]);
+  }
+});
+
 Deno.test("the Java server's forms load, and what cannot work is an error", async () => {
   await using folder = await configFolder();
   const xml = (properties) =>
@@ -187,6 +216,7 @@ Deno.test("the Java server's forms load, and what cannot work is an error", asyn
       [{ endpoint, headers: "hunter2" }, /expected name=value,name=value$/],
       [{ endpoint, "exporter-type": "file" }, /endpoint needs exporter-type "otlp"/],
       [{ endpoint, "truststore-file": "ca.pem" }, /needs TLS/],
+      [{ endpoint, "logs-endpoint": "https://127.0.0.1", "pins": WRONG_PIN }, /every endpoint/],
       [{ endpoint, "batch-size": 5000 }, /above max-queue-size/],
     ]
   ) assert.match((await folder.errors(xml(properties))).join(), error);
