@@ -60,7 +60,7 @@ function readParameters(scanner: FieldScanner): Parameter[] {
 }
 
 /** RFC 2231 §3 and §4.1. Pieces with a gap in their numbers stay as they are. */
-function joinContinuations(parameters: readonly Parameter[]): Parameter[] {
+export function joinContinuations(parameters: readonly Parameter[]): Parameter[] {
   const whole = parameters.filter(([name]) => !CONTINUATION.test(name));
   const pieces = parameters.flatMap(([name, value]) => {
     const [, stem, number, star] = CONTINUATION.exec(name) ?? [];

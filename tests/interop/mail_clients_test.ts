@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import net from "node:net";
 import { fingerprintOf } from "../../lib/tls/credentials.ts";
 import { ImapClient } from "../../protocols/imap/client/client.ts";
 import { Pop3Client } from "../../protocols/pop3/client/client.ts";
@@ -25,6 +27,28 @@ async function checkTrust(Client, protocol, port) {
     await using proxy = await strippingProxy(port, { protocol, mode });
     await assert.rejects(Client.connect(at(proxy.port)), { kind: "tls" });
   }
+  // Were it read inside TLS, this line would be no answer in any of the protocols.
+  await using proxy = await injectingProxy(port, "injected\r\n");
+  await using client = await Client.connect(at(proxy.address().port));
+  assert.ok(client.tls && proxy.injected);
+}
+
+/** Adds clear text behind the server's go-ahead for TLS. */
+async function injectingProxy(port, text) {
+  const proxy = net.createServer((client) => {
+    const upstream = net.connect(port, "127.0.0.1");
+    let asked = false;
+    client.on("data", (data) => asked = /(STARTTLS|STLS)\r\n$/.test(data)).pipe(upstream);
+    upstream.on("data", (data) => {
+      client.write(asked ? `${data}${text}` : data);
+      proxy.injected ||= asked;
+    });
+    for (const [socket, other] of [[client, upstream], [upstream, client]]) {
+      socket.on("error", () => {}).on("close", () => other.destroy());
+    }
+  });
+  await once(proxy.listen(0, "127.0.0.1"), "listening");
+  return proxy;
 }
 
 interopTest("the IMAP and POP3 clients work with Dovecot", DOVECOT_PROGRAMS, async (t) => {
@@ -39,6 +63,8 @@ interopTest("the IMAP and POP3 clients work with Dovecot", DOVECOT_PROGRAMS, asy
   await t.step("wrong pins and stripped STARTTLS fail", async () => {
     await checkTrust(ImapClient, "imap", dovecot.imapPort);
     await checkTrust(Pop3Client, "pop3", dovecot.pop3Port);
+    const implicit = { ...at(dovecot.pop3sPort, "implicit"), pins: wrongPins };
+    await assert.rejects(Pop3Client.connect(implicit), /matches no pin/);
     await using clear = await Pop3Client.connect({
       ...at(dovecot.pop3Port, "none"),
       pins: undefined,
@@ -77,6 +103,61 @@ interopTest("the IMAP and POP3 clients work with Dovecot", DOVECOT_PROGRAMS, asy
     assert.deepEqual((await imap.idle()).at(-1), { type: "expunge", position: 1 });
     assert.deepEqual(await imap.idle({ timeoutMs: 1 }), []);
     assert.equal((await imap.status("INBOX")).unseen, 1);
+  });
+
+  await t.step("IMAP's subscriptions, and the parts of a message", async () => {
+    await using imap = await ImapClient.connect(at(dovecot.imapPort));
+    await imap.login(alice);
+    const subscribed = async () => (await imap.subscriptions("Bü*")).map(({ name }) => name);
+    await imap.create("Büro");
+    await imap.subscribe("Büro");
+    assert.deepEqual(await subscribed(), ["Büro"]);
+    await imap.unsubscribe("Büro");
+    assert.deepEqual(await subscribed(), []);
+
+    const multipart = (mark, ...parts) =>
+      `Content-Type: multipart/mixed; boundary=${mark}\n\n` +
+      `${parts.map((part) => `--${mark}\n${part}\n`).join("")}--${mark}--`;
+    const attached = (message) => `Content-Type: message/rfc822\n\n${message}`;
+    const file = "Content-Type: image/PNG\nContent-Transfer-Encoding: BASE64\n" +
+      "Content-Disposition: attachment; filename*0*=iso-8859-1''gr%FC; filename*1=n.png\n\nAAAA";
+    const note = 'Content-Type: text/html; name="=?utf-8?q?=C3=A9?="\nContent-ID: <i>\n\nnote';
+    const uid = await imap.append("Büro", {
+      content: multipart(
+        "a",
+        multipart("b", note, file),
+        attached(multipart("c", "\ndeep")),
+        attached("\nflat"),
+      ),
+    });
+    await imap.select("Büro");
+    const flatten = (part) => [part, ...part.children.flatMap(flatten)];
+    const parts = flatten(await imap.structure(uid));
+    assert.deepEqual(parts.map(({ part, type }) => `${part} ${type}`), [
+      "TEXT multipart/mixed",
+      "1 multipart/mixed",
+      "1.1 text/html",
+      "1.2 image/png",
+      "2 message/rfc822",
+      "2.TEXT multipart/mixed",
+      "2.1 text/plain",
+      "3 message/rfc822",
+      "3.1 text/plain",
+    ]);
+    const [, , html, { encoding, size, disposition, filename }] = parts;
+    assert.deepEqual([html.id, html.filename], ["<i>", "é"]);
+    assert.deepEqual([encoding, size, disposition, filename], [
+      "base64",
+      4,
+      "attachment",
+      "grün.png",
+    ]);
+    const leaves = [];
+    for (const { part, children } of parts) {
+      if (children.length === 0) leaves.push(await read(imap.download(uid, part)));
+    }
+    assert.deepEqual(leaves, ["note", "AAAA", "deep", "flat"]);
+    await assert.rejects(imap.structure(99), { code: "NONEXISTENT" });
   });
 
   await t.step("POP3 removes only on commit, which IDLE reports", async () => {

@@ -9,12 +9,14 @@ import { ImapError } from "./error.ts";
 import { authenticate, open } from "./opening.ts";
 import { isBodyItem } from "./response.ts";
 import * as results from "./results.ts";
+import { structureOf } from "./structure.ts";
 import type {
   ImapChange,
   ImapFlagChange,
   ImapMailbox,
   ImapMessage,
   ImapNewMessage,
+  ImapPart,
   ImapQuery,
   ImapSelection,
   ImapStatus,
@@ -79,8 +81,25 @@ export class ImapClient implements AsyncDisposable {
   /** The mailboxes that match. `*` stands for anything, and `%` for anything within one level. */
   list(pattern: string = "*"): Promise<ImapMailbox[]> {
     return this.#do(async (talk) =>
-      results.mailboxesIn(await talk.run("LIST", ['""', arg.mailbox(pattern)]))
+      results.mailboxesIn(await talk.run("LIST", ['""', arg.mailbox(pattern)]), "LIST")
     );
+  }
+
+  /** Like `list`, among the names that the user has subscribed to. Their mailboxes may be gone. */
+  subscriptions(pattern: string = "*"): Promise<ImapMailbox[]> {
+    return this.#do(async (talk) =>
+      results.mailboxesIn(await talk.run("LSUB", ['""', arg.mailbox(pattern)]), "LSUB")
+    );
+  }
+
+  /** Adds a mailbox to those that the user's mail programs show. */
+  subscribe(mailbox: string): Promise<void> {
+    return this.#manage("SUBSCRIBE", mailbox);
+  }
+
+  /** Takes a name off the subscriptions. */
+  unsubscribe(mailbox: string): Promise<void> {
+    return this.#manage("UNSUBSCRIBE", mailbox);
   }
 
   /** Counts a mailbox without selecting it. */
@@ -140,6 +159,16 @@ export class ImapClient implements AsyncDisposable {
       const set = arg.uidSet(uids);
       const items = "(UID FLAGS RFC822.SIZE INTERNALDATE ENVELOPE)";
       return set ? results.messagesIn(await talk.run("UID FETCH", [set, items])) : [];
+    });
+  }
+
+  /** The MIME parts of a message, without their content. */
+  structure(uid: number): Promise<ImapPart> {
+    return this.#do(async (talk) => {
+      const answer = await talk.run("UID FETCH", [arg.uidSet([uid]), "(BODYSTRUCTURE)"]);
+      const body = results.fetchedIn(answer).find((items) => items.has("BODYSTRUCTURE"));
+      if (body) return structureOf(body.get("BODYSTRUCTURE"));
+      throw new ImapError("refused", "there is no such message", { code: "NONEXISTENT" });
     });
   }
 

@@ -32,8 +32,8 @@ export function capabilitiesIn(answer: Answer): Set<string> {
   return new Set(named(answer, "CAPABILITY").flat().map(word));
 }
 
-export function mailboxesIn(answer: Answer): ImapMailbox[] {
-  return named(answer, "LIST").map(([attributes, separator, name]) => {
+export function mailboxesIn(answer: Answer, command: "LIST" | "LSUB"): ImapMailbox[] {
+  return named(answer, command).map(([attributes, separator, name]) => {
     // Here a bare NIL is a name like any other.
     const spelt = name === null ? "NIL" : string(name);
     return {
@@ -153,15 +153,15 @@ function word(value: Value | undefined): string {
   return typeof value === "string" ? value.toUpperCase() : "";
 }
 
-function string(value: Value | undefined): string {
+export function string(value: Value | undefined): string {
   return typeof value === "string" ? value : malformed();
 }
 
-function number(value: Value | undefined): number {
+export function number(value: Value | undefined): number {
   return /^\d{1,15}$/.test(string(value)) ? Number(value) : malformed();
 }
 
-function list(value: Value | undefined): Value[] {
+export function list(value: Value | undefined): Value[] {
   return Array.isArray(value) ? value : malformed();
 }
 

@@ -75,6 +75,28 @@ export interface ImapMessage {
   readonly inReplyTo?: string;
 }
 
+/** A message's body, or a MIME part of it. Types and names are the sender's, and prove nothing. */
+export interface ImapPart {
+  /** What `download` takes to fetch it, such as `2.1`. */
+  readonly part: string;
+  /** In lower case, such as `text/plain`. */
+  readonly type: string;
+  /** Those of Content-Type, such as `charset`: decoded, and by lower-case name. */
+  readonly parameters: ReadonlyMap<string, string>;
+  /** The transfer encoding, in lower case, such as `base64`. Absent for a multipart. */
+  readonly encoding?: string;
+  /** In bytes, in that encoding. Absent for a multipart. */
+  readonly size?: number;
+  /** The Content-ID, with its angle brackets. */
+  readonly id?: string;
+  /** In lower case, such as `attachment`. */
+  readonly disposition?: string;
+  /** Decoded. It may hold anything, such as `../`: never use it as a path. */
+  readonly filename?: string;
+  /** The parts of a multipart, or the body of an attached message. */
+  readonly children: readonly ImapPart[];
+}
+
 /** A message must meet every condition that is given. Text matches anywhere, in either case. */
 export interface ImapQuery {
   /** Among these messages. */
