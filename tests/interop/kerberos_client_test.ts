@@ -118,6 +118,21 @@ authz-regexp "^uid=([^,]+),.*cn=auth$" "${personDn("$1")}"`,
     assert.throws(() => two.complete(challenge), /another login/);
   });
 
+  await t.step("a true reply of the KDC's with another client's or service's name", async () => {
+    await kdc.admin(`addprinc -randkey decoyy/${kdc.realm}`);
+    const { client, keys } = await clientKeys({ keytab });
+    const real = new Realms({ krb5Conf }).kdcsFor(kdc.realm);
+    const swap = (bytes, from, to) =>
+      Buffer.from(Buffer.from(bytes).toString("latin1").replaceAll(from, to), "latin1");
+    const forgeries = [
+      [async (...args) => swap(await real.ask(...args), "\x03bob", "\x03eve"), /another client/],
+      [(realm, request) => real.ask(realm, swap(request, "krbtgt", "decoyy")), /another service/],
+    ];
+    for (const [ask, error] of forgeries) {
+      await assert.rejects(requestInitialTicket({ ...real, ask }, client, keys), error);
+    }
+  });
+
   const kerberos = kerberosFromCache({ cache, krb5Conf });
   await t.step("LDAP through each layer, and with passwords", async () => {
     for (const protection of ["integrity", "privacy"]) {
@@ -129,7 +144,7 @@ authz-regexp "^uid=([^,]+),.*cn=auth$" "${personDn("$1")}"`,
         filter: `(|(uid=bob)(cn=${"x".repeat(100_000)}))`,
       });
       assert.equal(entries.length, 1);
-      await assert.rejects(client.bind(ROOT.dn, ROOT.password), /layer is on/);
+      await assert.rejects(client.bind(ROOT.dn, ROOT.password, { allowPlaintextLogin: true }), /layer is on/);
     }
     const alice = { user: "alice", password: "wonderland" };
     for (const name of ["SCRAM-SHA-256", "DIGEST-MD5", "CRAM-MD5", "PLAIN"]) {
