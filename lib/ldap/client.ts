@@ -77,7 +77,8 @@ export class LdapClient implements AsyncDisposable {
       session.listen();
       return new LdapClient(session, options);
     } catch (error) {
-      throw session?.fail(error) ?? asLdapError(error);
+      if (session) throw session.fail(error);
+      throw error instanceof TypeError ? error : asLdapError(error);
     } finally {
       signal?.removeEventListener("abort", abort);
     }
@@ -93,8 +94,15 @@ export class LdapClient implements AsyncDisposable {
     return this.#session.connection.tls;
   }
 
-  /** A simple bind. A wrong password throws, with the result code `invalidCredentials`. */
-  async bind(dn: string, password: string): Promise<void> {
+  /**
+   * A simple bind, which needs TLS or `allowPlaintextLogin`. A wrong password throws, with the
+   * result code `invalidCredentials`.
+   */
+  async bind(
+    dn: string,
+    password: string,
+    options: { readonly allowPlaintextLogin?: boolean } = {},
+  ): Promise<void> {
     // RFC 4513 §5.1.2: servers may call such a bind a success, though it proves nothing.
     // One that reads C strings sees a password as empty if it starts with a NUL.
     if (dn === "" || password === "" || password.startsWith("\0")) {
@@ -103,6 +111,9 @@ export class LdapClient implements AsyncDisposable {
         diagnostic: "the name or the password is empty",
         referrals: [],
       });
+    }
+    if (!this.tls && !options.allowPlaintextLogin) {
+      throw new TypeError("a simple bind needs TLS, or allowPlaintextLogin");
     }
     await this.#bind(simpleBindRequest(dn, password), [ResultCode.success]);
   }

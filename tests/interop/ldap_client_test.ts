@@ -5,6 +5,8 @@ import { escapeFilterValue } from "../../lib/ldap/filter.ts";
 import { interopTest } from "../support/programs.ts";
 import { ldif, person, personDn, SLAPD_PROGRAMS, startSlapd, SUFFIX } from "../support/slapd.ts";
 
+const IN_CLEAR = { allowPlaintextLogin: true };
+
 interopTest("the LDAP client works with OpenLDAP", SLAPD_PROGRAMS, async (t) => {
   const jpegPhoto = Uint8Array.of(0xff, 0xd8, 0, 0x80);
   const ref = "ldap://elsewhere.invalid/ou=far";
@@ -27,8 +29,8 @@ interopTest("the LDAP client works with OpenLDAP", SLAPD_PROGRAMS, async (t) => 
     for (const tls of ["implicit", "starttls", "none"] as const) {
       await using client = await open({ tls });
       assert.equal(client.tls === undefined, tls === "none");
-      await assert.rejects(client.bind(personDn("zoe"), "wrong"), { resultCode: 49 });
-      await client.bind(personDn("zoe"), "pässword");
+      await assert.rejects(client.bind(personDn("zoe"), "wrong", IN_CLEAR), { resultCode: 49 });
+      await client.bind(personDn("zoe"), "pässword", IN_CLEAR);
       if (tls !== "none") await assert.rejects(open({ tls, ca: undefined }), /trusted CA/);
     }
   });
@@ -77,7 +79,9 @@ interopTest("the LDAP client works with OpenLDAP", SLAPD_PROGRAMS, async (t) => 
 
   await t.step("a dropped connection stays closed", async () => {
     await slapd.stop();
-    await assert.rejects(client.bind(personDn("bob"), "builder"), { resultCode: undefined });
+    await assert.rejects(client.bind(personDn("bob"), "builder", IN_CLEAR), {
+      resultCode: undefined,
+    });
     assert.ok(client.closed);
   });
 });

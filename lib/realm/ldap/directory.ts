@@ -8,6 +8,9 @@ import type { Credentials } from "../../sasl/client/mechanism.ts";
 import { trustOf, type TrustOptions } from "../../tls/client_options.ts";
 import { Pool } from "./pool.ts";
 
+/** Going without TLS is the operator's choice, of which the configuration warns. */
+const AS_CONFIGURED = { allowPlaintextLogin: true };
+
 /** A simple bind, or a SASL bind with the one mechanism. */
 export type Account =
   | { readonly dn: string; readonly password: string }
@@ -68,7 +71,7 @@ export class Directory {
   /** The directory's words if it refuses the password; undefined if it accepts. */
   async tryBind(dn: string, password: string, signal: AbortSignal): Promise<string | undefined> {
     try {
-      await this.#binds.use(signal, (client) => client.bind(dn, password));
+      await this.#binds.use(signal, (client) => client.bind(dn, password, AS_CONFIGURED));
       return undefined;
     } catch (error) {
       if (error instanceof LdapError && REFUSALS.includes(error.resultCode)) {
@@ -125,7 +128,7 @@ export class Directory {
 }
 
 async function bindAs(account: Account, client: LdapClient): Promise<void> {
-  if ("dn" in account) return await client.bind(account.dn, account.password);
+  if ("dn" in account) return await client.bind(account.dn, account.password, AS_CONFIGURED);
   const { mechanism, credentials } = account;
   await client.login(credentials, {
     mechanisms: [mechanism],

@@ -8,6 +8,8 @@ import { LdapClient, type LdapClientOptions, LdapError } from "../../../lib/ldap
 import { MessageReader } from "../../../lib/ldap/message_reader.ts";
 import { decodeMessage } from "../../../lib/ldap/responses.ts";
 
+const IN_CLEAR = { allowPlaintextLogin: true };
+
 /** With four bytes of length, as Active Directory writes. */
 function ber(tag: number, ...parts: (string | number[] | Uint8Array)[]) {
   const content = Buffer.concat(parts.map((part) => Buffer.from(part as string)));
@@ -47,12 +49,13 @@ async function mock(...replies: (Uint8Array[] | null)[]) {
   };
 }
 
-Deno.test("LDAP: an empty password is never sent, and closing unbinds", async () => {
+Deno.test("LDAP: no password is sent empty or, unasked, in clear, and closing unbinds", async () => {
   await using server = await mock();
   await using client = await server.connect();
   for (const [dn, password] of [["cn=a", ""], ["cn=a", "\0"], ["", "secret"]]) {
     await assert.rejects(client.bind(dn!, password!), { resultCode: 49 });
   }
+  await assert.rejects(client.bind("cn=a", "b"), /needs TLS/);
   await client.close();
   await server.gone;
   assert.deepEqual(server.requests, ["30050201014200"]);
@@ -148,7 +151,7 @@ Deno.test("LDAP: a misbehaving server ends the connection, and yields no result 
   for (const [reply, message] of cases) {
     await using server = await mock(reply);
     await using client = await server.connect();
-    await assert.rejects(client.bind("cn=a", "b"), {
+    await assert.rejects(client.bind("cn=a", "b", IN_CLEAR), {
       name: "LdapError",
       message,
       resultCode: undefined,
@@ -161,7 +164,7 @@ Deno.test("LDAP: silence times out, and fails what waits behind it", async () =>
   await using server = await mock();
   await assert.rejects(async () => {
     await using client = await server.connect({ timeoutMs: 100 });
-    await Promise.any([client.search(SEARCH), client.bind("cn=a", "b")]).catch((all) => {
+    await Promise.any([client.search(SEARCH), client.bind("cn=a", "b", IN_CLEAR)]).catch((all) => {
       throw all.errors[1];
     });
   }, /no answer in 100 ms/);
@@ -170,7 +173,7 @@ Deno.test("LDAP: silence times out, and fails what waits behind it", async () =>
 Deno.test("LDAP: a notice of disconnection closes an idle client", async () => {
   await using server = await mock([result(1, 0x61, 0), result(0, 0x78, 52)]);
   await using client = await server.connect();
-  await client.bind("cn=a", "b");
+  await client.bind("cn=a", "b", IN_CLEAR);
   await server.gone;
   assert.ok(client.closed);
 });
