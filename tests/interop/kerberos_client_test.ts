@@ -144,7 +144,10 @@ authz-regexp "^uid=([^,]+),.*cn=auth$" "${personDn("$1")}"`,
         filter: `(|(uid=bob)(cn=${"x".repeat(100_000)}))`,
       });
       assert.equal(entries.length, 1);
-      await assert.rejects(client.bind(ROOT.dn, ROOT.password, { allowPlaintextLogin: true }), /layer is on/);
+      await assert.rejects(
+        client.bind(ROOT.dn, ROOT.password, { allowPlaintextLogin: true }),
+        /layer is on/,
+      );
     }
     const alice = { user: "alice", password: "wonderland" };
     for (const name of ["SCRAM-SHA-256", "DIGEST-MD5", "CRAM-MD5", "PLAIN"]) {
