@@ -1,3 +1,4 @@
+import type { Readable } from "node:stream";
 import type { Redis, RedisOptions } from "ioredis";
 import { connect } from "../net/connect.ts";
 import { withinLimit } from "../net/deadline.ts";
@@ -5,6 +6,7 @@ import { asRedisError, RedisError } from "./error.ts";
 import type { RedisClientOptions } from "./options.ts";
 
 const DEFAULT_TIMEOUT_MS = 5000;
+const DEFAULT_MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 2000;
 
@@ -28,6 +30,10 @@ const PROTOCOL_ONLY = {
 
 interface Session {
   readonly redis: Redis;
+  /** Bytes that have come since the last whole answer or message. */
+  unfinishedBytes: number;
+  /** Why it ended. */
+  reason?: Error;
   end(reason: Error): void;
 }
 
@@ -66,7 +72,9 @@ export class Link {
     const redis = new Redis({ ...PROTOCOL_ONLY, Connector } as unknown as RedisOptions);
     const session: Session = {
       redis,
+      unfinishedBytes: 0,
       end: (reason) => {
+        session.reason ??= reason;
         stream.destroy();
         if (this.#session !== session) return;
         this.#session = undefined;
@@ -75,6 +83,7 @@ export class Link {
     };
     redis.on("error", (error) => session.end(asRedisError(error)));
     stream.on("close", () => session.end(new RedisError("the connection to Redis was lost")));
+    this.#limitReplies(session, stream);
     try {
       await withinLimit(() => this.#logIn(redis), this.#timeoutMs, signal);
       signal.throwIfAborted();
@@ -97,9 +106,12 @@ export class Link {
       return await withinLimit(() => work(session.redis), this.#timeoutMs);
     } catch (cause) {
       const error = asRedisError(cause);
+      if (error.code !== undefined) throw error;
       // Answers come in order, so none will follow the one that is missing.
-      if (error.code === undefined) session.end(error);
-      throw error;
+      session.end(error);
+      throw session.reason;
+    } finally {
+      session.unfinishedBytes = 0;
     }
   }
 
@@ -108,6 +120,19 @@ export class Link {
     this.#closing.abort(reason);
     clearTimeout(this.#retry);
     this.#session?.end(reason);
+  }
+
+  /** ioredis gathers an answer of any size. The count is exact to within one read. */
+  #limitReplies(session: Session, stream: Readable): void {
+    const { maxReplyBytes = DEFAULT_MAX_REPLY_BYTES } = this.options;
+    session.redis.on("message", () => session.unfinishedBytes = 0);
+    // Paused, so that nothing flows before ioredis listens too.
+    stream.pause().on("data", ({ length }: Uint8Array) => {
+      if (session.unfinishedBytes > maxReplyBytes) {
+        session.end(new RedisError(`an answer from Redis is over ${maxReplyBytes} bytes`));
+      }
+      session.unfinishedBytes += length;
+    });
   }
 
   async #logIn(redis: Redis): Promise<void> {

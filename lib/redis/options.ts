@@ -10,6 +10,8 @@ export interface RedisClientOptions extends ClientOptions {
   readonly allowPlaintextLogin?: boolean;
   /** The number of the database. Default: 0. */
   readonly database?: number;
+  /** A larger answer or published message ends the connection. Default: 256 MiB. */
+  readonly maxReplyBytes?: number;
   /** Told of each lost connection and failed reconnection, and of what a listener throws. */
   readonly onError?: (error: Error) => void;
 }
@@ -20,7 +22,11 @@ export type RedisValue = string | number | Uint8Array;
 /** An answer of any shape. An integer beyond 2^53 loses precision. */
 export type RedisReply = string | number | null | RedisReply[];
 
-export function checkOptions({ tls, credentials, allowPlaintextLogin }: RedisClientOptions): void {
+export function checkOptions(options: RedisClientOptions): void {
+  const { tls, credentials, allowPlaintextLogin, maxReplyBytes } = options;
+  if (maxReplyBytes !== undefined && !(maxReplyBytes >= 1)) {
+    throw new TypeError("maxReplyBytes must be at least 1");
+  }
   if (tls !== "implicit" && tls !== "none") throw new TypeError("tls must be implicit or none");
   if (credentials && typeof credentials.password !== "string") {
     throw new TypeError("credentials need a password");

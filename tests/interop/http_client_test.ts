@@ -52,7 +52,11 @@ interopTest("HTTP and WebSocket clients against nginx and ws", ["nginx", "openss
     socket.send(request.headers.authorization ?? "nobody");
     socket.on("error", () => {}).on("message", (data, binary) => {
       if (`${data}` === "bye") socket.close(4000, "as asked");
-      else if (`${data}` === "cut") socket.terminate();
+      else if (`${data}` === "ping") {
+        let pongs = 0;
+        socket.on("pong", (data) => ++pongs && `${data}` === "99" && socket.send(`${pongs}`));
+        for (let count = 0; count < 100; count++) socket.ping(`${count}`);
+      } else if (`${data}` === "cut") socket.terminate();
       else socket.send(data, { binary });
     });
   });
@@ -85,6 +89,9 @@ interopTest("HTTP and WebSocket clients against nginx and ws", ["nginx", "openss
       certificate: { cert, key },
     });
     assert.match(await (await alice.fetch("/who")).text(), /Basic dGVzdDoxMjPCow== .*CN=alice/);
+    // A resumed TLS session would carry her certificate over to another client.
+    await using nobody = await HttpClient.connect(options);
+    assert.equal(await (await nobody.fetch("/who")).text(), "GET Bearer abc ");
   });
 
   await t.step("bodies stream both ways, and can be aborted", async () => {
@@ -158,6 +165,8 @@ interopTest("HTTP and WebSocket clients against nginx and ws", ["nginx", "openss
     }
     await using quiet = await open();
     await quiet.receive();
+    await quiet.send("ping");
+    assert.ok(Number(await quiet.receive()) < 100, "a burst of pings gets fewer pongs");
     await assert.rejects(quiet.receive({ signal: AbortSignal.timeout(1) }), {
       name: "TimeoutError",
     });

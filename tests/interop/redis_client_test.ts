@@ -50,6 +50,14 @@ interopTest("RedisClient against Redis", REDIS_PROGRAMS, async (t) => {
     ) await assert.rejects(RedisClient.connect({ ...options, ...more }), expected);
   });
 
+  await t.step("each answer is limited in size, and not their sum", async () => {
+    await using modest = await RedisClient.connect({ ...options, maxReplyBytes: 100_000 });
+    await modest.set("fits", "x".repeat(90_000));
+    await Promise.all(Array.from({ length: 9 }, () => modest.get("fits")));
+    await assert.rejects(modest.getBytes("bytes"), /over 100000 bytes/);
+    await until(() => modest.connected);
+  });
+
   await t.step("a command that times out is not sent again", async () => {
     await using hasty = await RedisClient.connect({ ...options, timeoutMs: 1500 });
     await assert.rejects(hasty.command("BLPOP", "list", 0), { code: undefined });

@@ -53,6 +53,7 @@ interface Socket extends EventEmitter {
   readonly protocol: string;
   send(data: string | Uint8Array, done: (error?: Error) => void): void;
   ping(data: undefined, mask: undefined, done: (error?: Error) => void): void;
+  pong(data: Uint8Array, mask: undefined, done: () => void): void;
   pause(): void;
   resume(): void;
   close(code: number, reason: string): void;
@@ -82,6 +83,7 @@ export class WebSocketClient implements AsyncDisposable, AsyncIterable<string | 
       if (this.#waiting === 0) socket.pause();
       this.#announce();
     });
+    answerPings(socket);
     socket.on("pong", () => {
       this.#pongs++;
       this.#announce();
@@ -112,7 +114,13 @@ export class WebSocketClient implements AsyncDisposable, AsyncIterable<string | 
       // Any TLS is ours and already on, so ws is told of none.
       const socket: Socket = new WebSocket(`ws://${url.host}${url.pathname}${url.search}`, [
         ...protocols,
-      ], { headers, maxPayload, perMessageDeflate: false, createConnection: () => stream });
+      ], {
+        headers,
+        maxPayload,
+        autoPong: false,
+        perMessageDeflate: false,
+        createConnection: () => stream,
+      });
       const client = new WebSocketClient(socket, timeoutMs);
       await withinLimit(() => untilOpen(socket), timeoutMs, signal);
       return client;
@@ -212,6 +220,24 @@ export class WebSocketClient implements AsyncDisposable, AsyncIterable<string | 
       throw failure(cause);
     }
   }
+}
+
+/**
+ * One pong at a time, and then only for the newest ping (RFC 6455 §5.5.3). Left to ws, pongs would
+ * pile up without limit for a server that pings and does not read.
+ */
+function answerPings(socket: Socket): void {
+  let newest: Uint8Array | undefined;
+  const answer = (ping: Uint8Array): void =>
+    socket.pong(ping, undefined, () => {
+      if (newest === ping) newest = undefined;
+      else answer(newest!);
+    });
+  socket.on("ping", (ping: Uint8Array) => {
+    const isAnswering = newest !== undefined;
+    newest = ping;
+    if (!isAnswering) answer(ping);
+  });
 }
 
 function untilOpen(socket: Socket): Promise<void> {
