@@ -1,5 +1,6 @@
 import { messageOf } from "../errors.ts";
 import { trustOf } from "../tls/client_options.ts";
+import { type Chunks, chunksUntil } from "./chunks.ts";
 import { type ClientOptions, connect } from "./connect.ts";
 import type { Connection } from "./connection.ts";
 import { Hangup, Wire } from "./wire.ts";
@@ -31,6 +32,7 @@ export class ClientSession {
   readonly #fail: Failure;
   #state: "idle" | "busy" | "closed" = "idle";
   #wakeDownload = (): void => {};
+  readonly #ended = new AbortController();
 
   constructor(connection: Connection, readonly options: MailboxClientOptions, fail: Failure) {
     this.wire = new Wire(connection);
@@ -133,6 +135,11 @@ export class ClientSession {
     return stream;
   }
 
+  /** The chunks of an upload, for as long as the session lasts. */
+  upload(source: Chunks): AsyncIterable<Uint8Array> {
+    return chunksUntil(this.#ended.signal, source);
+  }
+
   /** Says goodbye, unless a call is under way, and hangs up. Never rejects. */
   async close(farewell: () => Promise<unknown>): Promise<void> {
     if (this.#state === "idle") {
@@ -151,6 +158,7 @@ export class ClientSession {
     this.wire.deadline.dispose();
     this.wire.connection.destroy();
     this.#wakeDownload();
+    this.#ended.abort(this.#fail("connection", "the session is closed"));
   };
 
   get #closed(): boolean {

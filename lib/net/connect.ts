@@ -44,6 +44,8 @@ export class ConnectError extends Error {
 export async function connect(options: ConnectOptions): Promise<Connection> {
   const { hostname, port, tls, signal, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
   if (!TLS_MODES.includes(tls)) throw new TypeError(`tls must be one of ${TLS_MODES.join(", ")}`);
+  // NaN, as from a variable that is not set, would never run out.
+  if (!(timeoutMs >= 0)) throw new TypeError("timeoutMs must be a number of milliseconds");
   if (tls === "none" && (options.pins !== undefined || options.trustPinsAlone)) {
     throw new TypeError("pins need TLS");
   }

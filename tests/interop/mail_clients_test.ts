@@ -33,6 +33,17 @@ async function checkTrust(Client, protocol, port) {
   assert.ok(client.tls && proxy.injected);
 }
 
+/** Content that stalls after its first byte, and then aborts its own `signal`. */
+function stalling() {
+  const control = new AbortController();
+  async function* content() {
+    yield new Uint8Array([65]);
+    setTimeout(() => control.abort());
+    await new Promise(() => {});
+  }
+  return { signal: control.signal, message: { content: content(), size: 9 } };
+}
+
 /** Adds clear text behind the server's go-ahead for TLS. */
 async function injectingProxy(port, text) {
   const proxy = net.createServer((client) => {
@@ -160,6 +171,13 @@ interopTest("the IMAP and POP3 clients work with Dovecot", DOVECOT_PROGRAMS, asy
     await assert.rejects(imap.structure(99), { code: "NONEXISTENT" });
   });
 
+  await t.step("a signal ends an upload whose source has stalled", async () => {
+    const { signal, message } = stalling();
+    await using imap = await ImapClient.connect({ ...at(dovecot.imapPort), signal });
+    await imap.login(alice);
+    await assert.rejects(imap.append("INBOX", message), { kind: "connection" });
+  });
+
   await t.step("POP3 removes only on commit, which IDLE reports", async () => {
     const changes = imap.idle();
     for (const ending of ["close", "commit"]) {
@@ -181,6 +199,11 @@ postfixTest("the SMTP client and the smarthost hold Postfix to its pin", async (
   await using postfix = await startPostfix();
   await checkTrust(SmtpClient, "smtp", postfix.port);
   await assert.rejects(SmtpClient.connect(at(postfix.port, "opportunistic")), TypeError);
+  await assert.rejects(SmtpClient.connect({ ...at(postfix.port), timeoutMs: NaN }), TypeError);
+  const { signal, message } = stalling();
+  await using stalled = await SmtpClient.connect({ ...at(postfix.port), signal });
+  const envelope = { from: "alice@example.com", to: ["dave@remote.test"] };
+  await assert.rejects(stalled.send({ ...envelope, ...message }), { kind: "connection" });
   for (const pinned of [wrongPins, pins]) {
     await using relay = await startServer({
       "realm": { user: await testUsers() },

@@ -136,7 +136,7 @@ export class Conversation {
     const { session } = this;
     let sent = 0;
     try {
-      for await (const chunk of chunks) {
+      for await (const chunk of session.upload(chunks)) {
         // The server would read anything past the size as commands.
         if ((sent += chunk.length) > size) break;
         // Copied, because it may wait in the queue while its source reuses the buffer.

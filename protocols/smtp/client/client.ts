@@ -1,6 +1,7 @@
 import { isIPv6 } from "node:net";
 import { encodeUtf8 } from "../../../lib/bytes.ts";
 import { messageOf } from "../../../lib/errors.ts";
+import { type Chunks, chunksUntil } from "../../../lib/net/chunks.ts";
 import { logInByLines } from "../../../lib/net/client_login.ts";
 import { type ClientOptions, connect } from "../../../lib/net/connect.ts";
 import type { Connection, TlsInfo } from "../../../lib/net/connection.ts";
@@ -66,6 +67,7 @@ export interface RecipientResult {
 export class SmtpClient implements AsyncDisposable {
   readonly #wire: Wire;
   readonly #options: SmtpClientOptions;
+  readonly #ended = new AbortController();
   #greeting = "";
   #extensions: Extensions = new Map();
   #state: "idle" | "busy" | "committing" | "closed" = "idle";
@@ -235,13 +237,13 @@ export class SmtpClient implements AsyncDisposable {
     }
   }
 
-  async #data(content: Iterable<Uint8Array> | AsyncIterable<Uint8Array>): Promise<SmtpReply> {
+  async #data(content: Chunks): Promise<SmtpReply> {
     const goAhead = await this.#command("DATA");
     if (goAhead.code >= 400) return goAhead;
     const encoder = new DataEncoder();
     try {
       if (goAhead.code !== 354) throw new SmtpError("connection", "DATA got no go-ahead", "4.5.0");
-      for await (const chunk of content) {
+      for await (const chunk of chunksUntil(this.#ended.signal, content)) {
         this.#wire.write(encoder.push(chunk));
         await this.#timed(this.#timeoutMs, () => this.#wire.drain());
       }
@@ -312,5 +314,6 @@ export class SmtpClient implements AsyncDisposable {
     this.#wire.interrupt(new Hangup("shutdown", "closed on this side"));
     this.#wire.deadline.dispose();
     this.#wire.connection.destroy();
+    this.#ended.abort(new SmtpError("connection", "the session is closed", "4.4.2"));
   }
 }
