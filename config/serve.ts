@@ -4,7 +4,7 @@ import type { Authenticator } from "../lib/auth/authenticator.ts";
 import { messageOf, OperatorError } from "../lib/errors.ts";
 import { UNIX_ADDRESS } from "../lib/net/address.ts";
 import type { SecurityEvent } from "../lib/telemetry/events.ts";
-import { LOG_LEVELS, Logger } from "../lib/telemetry/logger.ts";
+import { Logger } from "../lib/telemetry/logger.ts";
 import { stderrSink } from "../lib/telemetry/sinks.ts";
 import { attemptOf } from "../protocols/http/auth/scheme.ts";
 import type { Transport } from "./components.ts";
@@ -14,6 +14,7 @@ import { tableFromCode } from "./formats/object.ts";
 import { readDocument } from "./formats/read.ts";
 import { type Plan, plan } from "./plan.ts";
 import { ConfigError, Problems } from "./problems.ts";
+import { checkedIdentify, checkedMechanism, mistakesIn } from "./serve_checks.ts";
 import type { HttpLogIn, ServeOptions } from "./serve_options.ts";
 import { type OpenListener, start } from "./server.ts";
 import type { Config } from "./types.ts";
@@ -46,6 +47,11 @@ export async function serve(
   config: Config | string | URL,
   options: ServeOptions = {},
 ): Promise<Server> {
+  const mistakes = mistakesIn(options);
+  if (mistakes.length > 0) {
+    await closeRealms(options?.realms);
+    throw new ConfigError(mistakes);
+  }
   const log = createLogger(options);
   const planned = await planEmbedded(config, options, log);
   for (const warning of planned.warnings) log.warn(warning);
@@ -81,7 +87,7 @@ async function planEmbedded(
     if (typeof file === "string") directory = dirname(resolve(file));
     root = typeof file === "string" ? readDocument(file, problems) : tableFromCode(file, "config");
   } catch (error) {
-    await Promise.allSettled(Object.values(realms).map(async (realm) => await realm.close?.()));
+    await closeRealms(realms);
     throw error instanceof OperatorError ? new ConfigError([error.message]) : error;
   }
   return await plan(root, directory, problems, {
@@ -89,10 +95,14 @@ async function planEmbedded(
     apps,
     realms,
     kerberos,
-    saslMechanisms,
-    identify,
+    saslMechanisms: saslMechanisms?.map(checkedMechanism),
+    identify: identify && checkedIdentify(identify),
     ownMechanisms: httpMechanisms && ((authenticator) => httpMechanisms(logInWith(authenticator))),
   });
+}
+
+async function closeRealms(realms: ServeOptions["realms"]): Promise<void> {
+  await Promise.allSettled(Object.values(realms ?? {}).map(async (realm) => await realm.close?.()));
 }
 
 function logInWith(authenticator: Authenticator): HttpLogIn {
@@ -112,9 +122,6 @@ function logInWith(authenticator: Authenticator): HttpLogIn {
 }
 
 function createLogger({ log = stderrSink(), logLevel = "info" }: ServeOptions): Logger {
-  if (!LOG_LEVELS.includes(logLevel)) {
-    throw new RangeError(`logLevel must be one of ${LOG_LEVELS.join(", ")}`);
-  }
   // A log that fails has nowhere to say so, and must not stop the mail.
   return new Logger((record) => void Promise.try(log, record).catch(() => {}), logLevel);
 }

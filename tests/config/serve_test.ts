@@ -6,9 +6,11 @@ import {
   ConfigError,
   ConnectionGuard,
   hashPassword,
+  ImapClient,
   LoginLockout,
   PasswordVerifier,
   serve,
+  SmtpClient,
 } from "../../mod.ts";
 import { CONFIG_TYPES, renderConfigTypes } from "../../scripts/config_types.ts";
 import { tempDir } from "../support/temp.ts";
@@ -150,6 +152,84 @@ Deno.test("a SASL mechanism of one's own is offered, named and checked like the 
   assert.doesNotMatch(await smtpDialogue(server.port("strict"), "EHLO a.test"), /X-PIN/);
   await assert.rejects(start({ ...pin, name: "PLAIN" }), /more than one mechanism named PLAIN/);
   await assert.rejects(start({ ...pin, name: "X\r\n250 Y" }), /cannot name a mechanism/);
+});
+
+Deno.test("a SASL mechanism that gives no verdict or no claim is an outage, on SMTP and IMAP", async () => {
+  await using dir = await tempDir();
+  const claim = (verdict) => ({ kind: "claim", check: () => verdict });
+  const ends = {
+    right: claim(accepted("alice")),
+    yes: claim(true),
+    roleless: claim({ kind: "accepted", principal: { name: "alice" } }),
+    unclaimed: accepted("alice"),
+    nothing: undefined,
+  };
+  class Word {
+    #ends = ends;
+    name = "X-WORD";
+    exposes = "proof";
+    obstacle() {}
+    *start() {
+      return this.#ends[new TextDecoder().decode(yield new Uint8Array([1]))];
+    }
+  }
+  const saying = (word) => ({
+    name: "X-WORD",
+    exposes: "proof",
+    usable: () => true,
+    *start() {
+      yield undefined;
+      return { response: new TextEncoder().encode(word) };
+    },
+  });
+  await using server = await serve({
+    "mailbox-factory": { "base-directory": "mail" },
+    "service": [{ "type": "smtp", "local-domain": "example.com", ...OPEN }, {
+      type: "imap",
+      ...OPEN,
+    }],
+  }, { ...QUIET, directory: dir.path, realms: { own }, saslMechanisms: [new Word()] });
+  for (const [protocol, Client] of Object.entries({ smtp: SmtpClient, imap: ImapClient })) {
+    for (const word of Object.keys(ends)) {
+      const port = server.port(protocol);
+      await using client = await Client.connect({ hostname: "127.0.0.1", port, tls: "none" });
+      const login = client.login({}, { mechanisms: [saying(word)] });
+      await (word === "right" ? login : assert.rejects(login, { kind: "login", temporary: true }));
+    }
+  }
+});
+
+Deno.test("identify lets in a principal, and nothing that is not one", async () => {
+  const answers = [accepted("alice").principal, null, true, false, { name: "alice" }];
+  await using server = await serve({ service: SITE }, {
+    ...QUIET,
+    realms: { own },
+    identify: () => answers.shift(),
+  });
+  for (const expected of [200, 401, 500, 500, 500]) assert.equal(await status(server), expected);
+});
+
+Deno.test("unknown and ill-typed options are all refused, and the realms closed", async () => {
+  let closed = 0;
+  const wrong = {
+    realm: own,
+    apps: { site: () => new Response() },
+    saslMechanisms: [{ name: "X-PIN", obstacle() {}, start() {} }],
+    kerberos: Promise.resolve(),
+    log: console,
+    logLevel: "loud",
+    directory: new URL("file:///"),
+  };
+  const realms = { own: { ...own, close: () => void closed++ } };
+  const error = await serve({ service: SITE }, { ...wrong, realms, onEvent: undefined })
+    .then(assert.fail, (error) => error);
+  assert.deepEqual(
+    error.errors.map((line) => line.split(":")[0]),
+    Object.keys(wrong).map((name) => `options.${name}`),
+  );
+  assert.equal(closed, 1);
+  await assert.rejects(serve({ service: SITE }, null), ConfigError);
+  await assert.rejects(serve({ service: SITE }, { realms: [own] }), /options.realms: expected/);
 });
 
 Deno.test("an HTTP mechanism of one's own is under the lockout", async () => {
