@@ -104,6 +104,7 @@ export {
   type ImapMailbox,
   type ImapMessage,
   type ImapNewMessage,
+  type ImapPart,
   type ImapQuery,
   type ImapSelection,
   type ImapStatus,
