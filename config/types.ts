@@ -881,6 +881,10 @@ export interface RelayListener extends BindingSettings, TLSSettings, GuardSettin
   "smarthost"?: string;
   /** TLS from the start, in place of STARTTLS. Default: `false`. */
   "smarthost-secure"?: boolean | Placeholder;
+  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
+  "smarthost-pins"?: Many<string>;
+  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
+  "smarthost-trust-pins-alone"?: boolean | Placeholder;
   /** The name to log in with. */
   "smarthost-user"?: string;
   /** Its password. */
@@ -1253,6 +1257,18 @@ export interface LdapRealmTable {
   "bind-dn"?: string;
   /** Its password. */
   "bind-password"?: string;
+  /** How the account that searches binds; bind-dn is then a user name. Default: a simple bind. */
+  "sasl-mechanism"?: "GSSAPI" | "EXTERNAL" | "SCRAM-SHA-512" | "SCRAM-SHA-512-PLUS" | "SCRAM-SHA-256" | "SCRAM-SHA-256-PLUS" | "SCRAM-SHA-1" | "SCRAM-SHA-1-PLUS" | "DIGEST-MD5" | "CRAM-MD5" | "PLAIN" | "LOGIN" | Placeholder;
+  /** For GSSAPI: the keys of the account that searches. */
+  "gssapi-keytab"?: string;
+  /** Which of the keytab's principals, if it has several. */
+  "gssapi-principal"?: string;
+  /** For GSSAPI without a keytab: a ticket cache. Default: `$KRB5CCNAME`. */
+  "gssapi-cache"?: string;
+  /** The account's KDCs. Default: from krb5-conf. */
+  "kdc"?: Many<string>;
+  /** Lists realms and their KDCs. Default, without kdc: the system's. */
+  "krb5-conf"?: string;
   /** Finds the one user who logs in as `{0}`. Default: `(uid={0})`. */
   "user-filter"?: string;
   /** With CORP, `CORP\alice` logs in as `alice`. */
