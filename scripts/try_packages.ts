@@ -86,18 +86,26 @@ async function inMinimalRoot(dir: string): Promise<void> {
 
 const TRIALS = { tarball: fromTarball, git: fromGit, root: inMinimalRoot };
 
+async function runTrial(name: string, trial: (dir: string) => Promise<void>): Promise<void> {
+  const dir = await Deno.makeTempDir({ prefix: `gumdrop-${name}-` });
+  try {
+    await trial(dir);
+    console.log(`-- ${name}: passed`);
+  } catch (error) {
+    console.error(`-- ${name}: FAILED`);
+    throw error;
+  } finally {
+    await Deno.remove(dir, { recursive: true });
+  }
+}
+
 async function main(): Promise<void> {
   const chosen = Object.entries(TRIALS).filter(([name]) => !Deno.args[0] || Deno.args[0] === name);
   if (chosen.length === 0) throw new OperatorError(`choose from ${Object.keys(TRIALS).join(", ")}`);
-  for (const [name, trial] of chosen) {
-    console.log(`-- ${name}`);
-    const dir = await Deno.makeTempDir({ prefix: `gumdrop-${name}-` });
-    try {
-      await trial(dir);
-    } finally {
-      await Deno.remove(dir, { recursive: true });
-    }
-  }
+  // All run to their end, so that one failure leaves no server or folder of another behind.
+  const outcomes = await Promise.allSettled(chosen.map(([name, trial]) => runTrial(name, trial)));
+  const failure = outcomes.find((outcome) => outcome.status === "rejected");
+  if (failure) throw failure.reason;
 }
 
 if (import.meta.main) await runScript(main);
