@@ -23,8 +23,8 @@ export async function launch(program: string, args: string[], ready: RegExp) {
   });
   await started.promise;
   return {
-    async stop() {
-      if (running) child.kill("SIGTERM");
+    async stop(signal: Deno.Signal = "SIGTERM") {
+      if (running) child.kill(signal);
       running = false;
       await ended;
     },

@@ -1,0 +1,25 @@
+/** Runs statements. Whatever a user supplied goes in `values`, never into `text`. */
+export interface Sql {
+  /** `bigint` columns come as numbers, `bytea` as bytes, and `jsonb` parsed. */
+  query<Row = Record<string, unknown>>(text: string, values?: readonly unknown[]): Promise<Row[]>;
+}
+
+/** A statement that PostgreSQL refused, or whose answer did not come. */
+export class PostgresError extends Error {
+  override name = "PostgresError";
+  /** @param code The SQLSTATE. Undefined if there was no answer: then it may have run or not. */
+  constructor(message: string, readonly code?: string) {
+    super(message);
+  }
+}
+
+/** From appendix A of PostgreSQL's manual. */
+export const SqlState = {
+  uniqueViolation: "23505",
+  deadlock: "40P01",
+  diskFull: "53100",
+} as const;
+
+export function failedWith(error: unknown, code: string): boolean {
+  return error instanceof PostgresError && error.code === code;
+}
