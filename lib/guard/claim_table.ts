@@ -3,7 +3,7 @@ import type { ClaimAnswer, OnceClaim } from "./state.ts";
 /** Keys that end within the same span are dropped together. */
 const SPAN_MS = 1000;
 /** One owner may hold this share of the table, and once it is half full, only the smaller. */
-const SHARE = { usual: 1 / 20, crowded: 1 / 2000 } as const;
+export const SHARE = { usual: 1 / 20, crowded: 1 / 2000 } as const;
 
 /** Keys that may be used once. None is forgotten early, so a full table refuses. */
 export class ClaimTable {

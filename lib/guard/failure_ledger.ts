@@ -4,7 +4,7 @@ import { RecentTable } from "./recent_table.ts";
 import type { Attempt, Counter } from "./state.ts";
 
 /** Locks grow longer until a counter has gone this long without one. */
-const BACKOFF_MEMORY_MS = 24 * 60 * 60 * 1000;
+export const BACKOFF_MEMORY_MS = 24 * 60 * 60 * 1000;
 /** A key and its tally take about as much memory as this many strikes. */
 const TALLY_WEIGHT = 4;
 
@@ -25,6 +25,13 @@ interface Backoff {
 interface Tally {
   readonly strikes: readonly Strike[];
   readonly backoff?: Backoff;
+}
+
+/** All that is known of one counter. */
+export interface Standing extends Tally {
+  readonly key: string;
+  /** 0 when it is free. */
+  readonly lockedMs: number;
 }
 
 /** The failed logins of each counter, and the locks that they earn. */
@@ -91,6 +98,24 @@ export class FailureLedger {
     }
     if (!picks) this.locks.clear();
     return freed;
+  }
+
+  /** The counters that are locked. */
+  locked(): Standing[] {
+    const now = this.clock.now();
+    return this.locks.list(now)
+      .map(({ key, until }) => ({ key, lockedMs: until - now, ...this.#read(key) }));
+  }
+
+  /** Takes over what another ledger knows of a counter. A lock is never shortened. */
+  adopt({ key, lockedMs, strikes, backoff }: Standing): void {
+    this.#write(key, { strikes, backoff });
+    if (lockedMs > 0) this.locks.lock(key, this.clock.now(), lockedMs);
+  }
+
+  /** Ends a counter's lock, and keeps its past. */
+  lift(key: string): void {
+    this.locks.unlock(key, this.clock.now());
   }
 
   #read(key: string): Tally {

@@ -10,6 +10,7 @@ import type {
   ConnectionSlot,
   Eviction,
   Evictor,
+  GrantedTurn,
   LimiterState,
   Lock,
   OnceClaim,
@@ -49,9 +50,9 @@ interface Lane {
 /** The limiter state of a single process. */
 export class MemoryLimiterState implements LimiterState {
   readonly digestKey: Uint8Array = crypto.getRandomValues(new Uint8Array(32));
+  readonly ledger: FailureLedger;
   readonly #evictors = new Set<Evictor>();
   readonly #locks: LockTable;
-  readonly #ledger: FailureLedger;
   readonly #arrivals: RecentTable<number[]>;
   readonly #claims: ClaimTable;
   // These two hold only what is open or under way, so the connection caps bound them.
@@ -60,7 +61,7 @@ export class MemoryLimiterState implements LimiterState {
 
   constructor(private readonly clock: Clock, capacity: Capacity = DEFAULT_CAPACITY) {
     this.#locks = new LockTable(capacity.locks, this.digestKey);
-    this.#ledger = new FailureLedger(clock, this.#locks, capacity.strikes);
+    this.ledger = new FailureLedger(clock, this.#locks, capacity.strikes);
     this.#arrivals = new RecentTable(capacity.arrivals, (at) => ARRIVAL_LIST_WEIGHT + at.length);
     this.#claims = new ClaimTable(capacity.claims);
   }
@@ -70,8 +71,13 @@ export class MemoryLimiterState implements LimiterState {
       return Promise.resolve({ granted: false, over: "cap" });
     }
     if (rate && !this.#arrive(key, rate)) return Promise.resolve({ granted: false, over: "rate" });
-    this.#countOpen(key, 1);
-    return Promise.resolve({ granted: true, release: (): void => this.#countOpen(key, -1) });
+    return Promise.resolve(this.#occupy(key));
+  }
+
+  /** Counts a connection that has been granted elsewhere. */
+  admitConnection(key: string, { rate }: ConnectionLimits): ConnectionSlot {
+    if (rate) this.#arrive(key, rate);
+    return this.#occupy(key);
   }
 
   beginAttempt(attempt: Attempt): Promise<Turn> {
@@ -79,6 +85,19 @@ export class MemoryLimiterState implements LimiterState {
       const applicant = { attempt, answer };
       this.#consider(applicant)?.waiting.push(applicant);
     });
+  }
+
+  /** Counts an attempt as under way, without asking whether it may be. */
+  admitAttempt(attempt: Attempt): GrantedTurn {
+    const lanes = new Map(attempt.counters.map(({ key }) => [key, this.#enter(key)]));
+    return {
+      granted: true,
+      finish: (outcome): Promise<number> => {
+        const lockedMs = this.#record(attempt, outcome);
+        this.#leave(lanes);
+        return Promise.resolve(lockedMs);
+      },
+    };
   }
 
   claimOnce(claim: OnceClaim): Promise<ClaimAnswer> {
@@ -90,7 +109,7 @@ export class MemoryLimiterState implements LimiterState {
   }
 
   unlock(picks?: (key: string) => boolean): Promise<number> {
-    return Promise.resolve(this.#ledger.unlock(picks));
+    return Promise.resolve(this.ledger.unlock(picks));
   }
 
   evict(eviction: Eviction): Promise<number> {
@@ -100,6 +119,11 @@ export class MemoryLimiterState implements LimiterState {
   onEviction(evictor: Evictor): Disposable {
     this.#evictors.add(evictor);
     return { [Symbol.dispose]: (): void => void this.#evictors.delete(evictor) };
+  }
+
+  #occupy(key: string): ConnectionSlot {
+    this.#countOpen(key, 1);
+    return { granted: true, release: (): void => this.#countOpen(key, -1) };
   }
 
   #countOpen(key: string, change: number): void {
@@ -121,35 +145,27 @@ export class MemoryLimiterState implements LimiterState {
   /** Answers the applicant, or else returns the lane that it has to wait in. */
   #consider({ attempt, answer }: Applicant): Lane | undefined {
     const { counters } = attempt;
-    const retryAfterMs = Math.max(...counters.map((each) => this.#ledger.lockedMs(each, attempt)));
+    const retryAfterMs = Math.max(...counters.map((each) => this.ledger.lockedMs(each, attempt)));
     if (retryAfterMs > 0) {
       answer({ granted: false, retryAfterMs });
       return undefined;
     }
     for (const counter of counters) {
       const lane = this.#lanes.get(counter.key);
-      if (lane?.running && lane.running + this.#ledger.failures(counter) >= counter.limit) {
+      if (lane?.running && lane.running + this.ledger.failures(counter) >= counter.limit) {
         return lane;
       }
     }
-    const lanes = new Map(counters.map(({ key }) => [key, this.#enter(key)]));
-    answer({
-      granted: true,
-      finish: (outcome): Promise<number> => {
-        const lockedMs = this.#record(attempt, outcome);
-        this.#leave(lanes);
-        return Promise.resolve(lockedMs);
-      },
-    });
+    answer(this.admitAttempt(attempt));
     return undefined;
   }
 
   #record(attempt: Attempt, outcome: Outcome): number {
     let lockedMs = 0;
     for (const counter of attempt.counters) {
-      if (outcome === "success") this.#ledger.pardon(counter, attempt);
+      if (outcome === "success") this.ledger.pardon(counter, attempt);
       if (outcome === "failure") {
-        lockedMs = Math.max(lockedMs, this.#ledger.strike(counter, attempt));
+        lockedMs = Math.max(lockedMs, this.ledger.strike(counter, attempt));
       }
     }
     return lockedMs;

@@ -2,24 +2,233 @@ import type { Clock } from "../clock.ts";
 import type { SharedRedis } from "../redis/shared.ts";
 import type { Logger } from "../telemetry/logger.ts";
 import { MemoryLimiterState } from "./memory_state.ts";
+import { Leases } from "./redis/leases.ts";
+import { RedisLedger, type Report } from "./redis/ledger.ts";
+import { type Order, Orders } from "./redis/orders.ts";
+import { LEASE_MS } from "./redis/scripts.ts";
+import { chunked, Store, unanswered } from "./redis/store.ts";
+import { WaitingLines } from "./redis/waiting_lines.ts";
+import type {
+  Attempt,
+  ClaimAnswer,
+  ConnectionLimits,
+  ConnectionSlot,
+  Eviction,
+  Evictor,
+  GrantedTurn,
+  LimiterState,
+  Lock,
+  OnceClaim,
+  Outcome,
+  Turn,
+} from "./state.ts";
+
+const CLAIM_SHARDS = 16;
+const CLAIMS_PER_SHARD = 50_000;
+/** A claim is kept this much longer, for the nodes whose clocks are behind. */
+const CLAIM_SKEW_MS = 60_000;
+const COUNTERS_PER_ORDER = 5000;
 
 export interface SharedLimiterOptions {
   readonly clock: Clock;
   readonly log: Logger;
   /** The same on all nodes. */
   readonly digestKey: Uint8Array;
+  /** For tests: stands in for Redis's own clock, by which all that is shared is timed. */
+  readonly redisClock?: Clock;
+  /** How often leases are renewed. Default: a third of their length. */
+  readonly renewEveryMs?: number;
 }
 
-/** The limiter state of one node among several. So far it keeps only the node's own limits. */
-export class SharedLimiterState extends MemoryLimiterState {
-  override readonly digestKey: Uint8Array;
+/**
+ * The limiter state of one node among several. Redis decides, and the node keeps a copy of all that
+ * it sees, which decides while Redis is away.
+ */
+export class SharedLimiterState implements LimiterState, AsyncDisposable {
+  readonly digestKey: Uint8Array;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  readonly #local: MemoryLimiterState;
+  readonly #store: Store;
+  readonly #ledger: RedisLedger;
+  readonly #leases: Leases;
+  readonly #orders: Orders;
+  readonly #lines = new WaitingLines();
+  readonly #joinHook: Disposable;
+  readonly #renewals: ReturnType<typeof setInterval>;
+  #renewal: Promise<void> | undefined;
+  /** While above zero, Redis may not know all of this node's locks and leases yet. */
+  #restoring = 0;
 
-  constructor(_redis: SharedRedis, { clock, digestKey }: SharedLimiterOptions) {
-    super(clock);
+  constructor(redis: SharedRedis, options: SharedLimiterOptions) {
+    const { clock, log, digestKey, redisClock, renewEveryMs = LEASE_MS / 3 } = options;
     this.digestKey = digestKey;
+    this.#clock = clock;
+    this.#log = log;
+    this.#local = new MemoryLimiterState(clock);
+    this.#store = new Store(redis, digestKey, redisClock);
+    this.#ledger = new RedisLedger(this.#store, clock);
+    this.#leases = new Leases(this.#store);
+    this.#orders = new Orders(redis, log, (order) => this.#obey(order));
+    this.#joinHook = redis.onJoin(() => this.#restore());
+    this.#renewals = setInterval(() => this.#renew(), renewEveryMs);
+    // A server that is built but never started or closed must not keep the process alive.
+    Deno.unrefTimer(this.#renewals);
   }
 
-  close(): Promise<void> {
-    return Promise.resolve();
+  async openConnection(key: string, limits: ConnectionLimits): Promise<ConnectionSlot> {
+    const [shard, digest] = [this.#store.shardOf(key), this.#store.digest(key)];
+    const lease = { key: this.#store.key(shard, "open", digest), id: this.#leases.newId() };
+    const keys = [lease.key, this.#store.key(shard, "arrivals", digest)];
+    const answer = this.#restoring > 0
+      ? undefined
+      : await this.#store.call("openConnection", keys, { ...limits, lease: lease.id })
+        .catch(unanswered);
+    if (answer === "cap" || answer === "rate") return { granted: false, over: answer };
+    const slot = answer
+      ? this.#local.admitConnection(key, limits)
+      : await this.#local.openConnection(key, limits);
+    if (!slot.granted) return slot;
+    this.#leases.hold([lease]);
+    const release = (): void => {
+      slot.release();
+      void this.#leases.release([lease]);
+    };
+    return { granted: true, release };
+  }
+
+  async beginAttempt(attempt: Attempt): Promise<Turn> {
+    const lease = this.#leases.newId();
+    const queued = attempt.counters.find(({ key }) => this.#lines.has(key));
+    let answer = queued?.key ?? await this.#ask(attempt, lease);
+    while (typeof answer === "string") {
+      const counter: string = answer;
+      answer = await this.#lines.wait(counter, async () => {
+        const next = await this.#ask(attempt, lease);
+        return next === counter ? undefined : next;
+      });
+    }
+    return answer;
+  }
+
+  /** The node's own table is asked too: it knows what was claimed here while Redis was away. */
+  async claimOnce(claim: OnceClaim): Promise<ClaimAnswer> {
+    const here = await this.#local.claimOnce(claim);
+    if (here !== "granted") return here;
+    const shard = this.#store.shardOf(claim.key, CLAIM_SHARDS);
+    const keys = ["claims", "owners", "held"].map((kind) => this.#store.key(shard, kind));
+    const shared = await this.#store.call("claimOnce", keys, {
+      claim: this.#store.digest(claim.key),
+      owner: this.#store.digest(claim.owner),
+      keepMs: claim.until - this.#clock.now() + CLAIM_SKEW_MS,
+      capacity: CLAIMS_PER_SHARD,
+    }).catch(unanswered);
+    return shared as ClaimAnswer | undefined ?? here;
+  }
+
+  async listLocks(): Promise<Lock[]> {
+    return await this.#ledger.locks().catch(unanswered) ?? await this.#local.listLocks();
+  }
+
+  async unlock(picks?: (key: string) => boolean): Promise<number> {
+    const shared = await this.#unlockElsewhere(picks).catch(unanswered);
+    const here = await this.#local.unlock(picks);
+    if (shared === undefined) this.#log.warn("without Redis, an unlock reached only this node");
+    return shared ?? here;
+  }
+
+  async evict(eviction: Eviction): Promise<number> {
+    const here = await this.#local.evict(eviction);
+    const elsewhere = await this.#orders.give({ evict: eviction }).catch(unanswered);
+    if (elsewhere === undefined) {
+      this.#log.warn("without Redis, a disconnect reached only this node");
+    }
+    return here + (elsewhere ?? 0);
+  }
+
+  onEviction(evictor: Evictor): Disposable {
+    return this.#local.onEviction(evictor);
+  }
+
+  /** Gives back what this node holds, so call it before closing the `SharedRedis`. */
+  async close(): Promise<void> {
+    clearInterval(this.#renewals);
+    this.#joinHook[Symbol.dispose]();
+    await Promise.all([this.#leases.releaseAll(), this.#orders.close()]);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Resolves to a turn, or to the counter to wait for. */
+  async #ask(attempt: Attempt, lease: string): Promise<Turn | string> {
+    const verdict = this.#restoring > 0
+      ? undefined
+      : await this.#ledger.begin(attempt, lease).catch(unanswered);
+    if (!verdict) {
+      const turn = await this.#local.beginAttempt(attempt);
+      return turn.granted ? this.#share(turn, attempt, lease) : turn;
+    }
+    if (verdict.kind === "wait") return verdict.counter;
+    if (verdict.kind === "locked") {
+      return { granted: false, retryAfterMs: this.#copy(verdict.report) };
+    }
+    // This node may have missed the order to unlock.
+    for (const { key } of attempt.counters) this.#local.ledger.lift(key);
+    return this.#share(this.#local.admitAttempt(attempt), attempt, lease);
+  }
+
+  /** The outcome goes to Redis if it is there by then, whoever granted the turn. */
+  #share(local: GrantedTurn, attempt: Attempt, lease: string): Turn {
+    const leases = this.#ledger.leasesOf(attempt, lease);
+    this.#leases.hold(leases);
+    const finish = async (outcome: Outcome): Promise<number> => {
+      this.#leases.drop(leases);
+      const report = await this.#ledger.finish(attempt, lease, outcome).catch(unanswered);
+      if (!report) void this.#leases.release(leases);
+      const sharedMs = report && this.#copy(report);
+      const localMs = await local.finish(report ? "undecided" : outcome);
+      for (const { key } of attempt.counters) this.#lines.wake(key);
+      return sharedMs ?? localMs;
+    };
+    return { granted: true, finish };
+  }
+
+  #copy({ standings, ms }: Report): number {
+    for (const standing of standings) this.#local.ledger.adopt(standing);
+    return ms;
+  }
+
+  async #unlockElsewhere(picks?: (key: string) => boolean): Promise<number> {
+    const counters = (await this.#ledger.counters()).filter((key) => picks?.(key) ?? true);
+    const freed = await this.#ledger.unlock(counters);
+    for (const unlock of picks ? chunked(counters, COUNTERS_PER_ORDER) : ["all" as const]) {
+      await this.#orders.give({ unlock });
+    }
+    return freed.length;
+  }
+
+  #obey(order: Order): Promise<number> {
+    if ("evict" in order) return this.#local.evict(order.evict);
+    if (order.unlock === "all") return this.#local.unlock();
+    const counters = new Set(order.unlock);
+    return this.#local.unlock((key) => counters.has(key));
+  }
+
+  async #restore(): Promise<void> {
+    this.#restoring++;
+    try {
+      await Promise.all([this.#store.loadScripts(), this.#orders.listen()]);
+      await this.#ledger.restore(this.#local.ledger.locked());
+      await this.#leases.renew();
+    } finally {
+      this.#restoring--;
+    }
+  }
+
+  #renew(): void {
+    this.#renewal ??= this.#leases.renew().catch(unanswered)
+      .finally(() => this.#renewal = undefined);
   }
 }

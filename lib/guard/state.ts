@@ -39,13 +39,13 @@ export interface Attempt {
 /** `undecided`: the realm gave no answer, so nothing is counted and nothing cleared. */
 export type Outcome = "success" | "failure" | "undecided";
 
-export type Turn =
-  | {
-    readonly granted: true;
-    /** To be called once. Resolves to the length of the lock that this outcome began, or 0. */
-    finish(outcome: Outcome): Promise<number>;
-  }
-  | { readonly granted: false; readonly retryAfterMs: number };
+export interface GrantedTurn {
+  readonly granted: true;
+  /** To be called once. Resolves to the length of the lock that this outcome began, or 0. */
+  finish(outcome: Outcome): Promise<number>;
+}
+
+export type Turn = GrantedTurn | { readonly granted: false; readonly retryAfterMs: number };
 
 /** Something that may be used only once, such as a Kerberos authenticator. */
 export interface OnceClaim {

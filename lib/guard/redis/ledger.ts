@@ -1,0 +1,132 @@
+import type { Clock } from "../../clock.ts";
+import type { RedisReply } from "../../redis/client.ts";
+import type { Standing } from "../failure_ledger.ts";
+import { countedBy } from "../lockout.ts";
+import type { Attempt, Lock, Outcome } from "../state.ts";
+import type { Lease } from "./leases.ts";
+import { inBatches, type Store } from "./store.ts";
+
+export interface Report {
+  /** The length of the lock that refused the attempt, or that its outcome began. */
+  readonly ms: number;
+  readonly standings: readonly Standing[];
+}
+
+export type Verdict =
+  | { readonly kind: "granted" }
+  | { readonly kind: "wait"; readonly counter: string }
+  | { readonly kind: "locked"; readonly report: Report };
+
+/** A counter as the scripts report it, with times by Redis's clock. */
+interface Reported {
+  readonly key: string;
+  readonly lockedMs: number;
+  /** cjson writes an empty list as an object. */
+  readonly strikes: Record<number, { expires: number; at: number; pair: string; guess?: string }>;
+  readonly backoff?: { expires: number; locks: number; pair?: string };
+}
+
+type CounterKeys = [tally: string, lock: string, leases: string];
+
+/** The failed logins of all nodes. Every method throws a `RedisError` without Redis. */
+export class RedisLedger {
+  constructor(private readonly store: Store, private readonly clock: Clock) {}
+
+  leasesOf({ counters }: Attempt, id: string): Lease[] {
+    return counters.map(({ key }) => ({ key: this.#keysOf(key)[2], id }));
+  }
+
+  async begin(attempt: Attempt, lease: string): Promise<Verdict> {
+    const reply = await this.#call("beginAttempt", { ...attempt, lease });
+    if (reply === null) return { kind: "granted" };
+    if (typeof reply === "number") return { kind: "wait", counter: attempt.counters[reply]!.key };
+    return { kind: "locked", report: this.#readReport(reply) };
+  }
+
+  async finish(attempt: Attempt, lease: string, outcome: Outcome): Promise<Report> {
+    const digests = { pair: String(attempt.pair), guess: attempt.guess?.toString() };
+    const request = { ...attempt, ...digests, lease, outcome };
+    return this.#readReport(await this.#call("finishAttempt", request));
+  }
+
+  async restore(locked: readonly Standing[]): Promise<void> {
+    await inBatches(locked, ({ key }) => this.#keysOf(key)[0], (batch) => {
+      const counters = batch.map(({ key, lockedMs, backoff }) => ({
+        key,
+        remainingMs: lockedMs,
+        earned: backoff && {
+          locks: backoff.locks,
+          pair: backoff.pair?.toString(),
+          keepMs: backoff.expires - this.clock.now(),
+        },
+      }));
+      return this.#call("restoreLocks", { counters });
+    });
+  }
+
+  async locks(): Promise<Lock[]> {
+    return (await this.#describe("lock")).filter(([, ms]) => ms > 0)
+      .map(([key, ms]) => ({ key, until: this.clock.now() + ms }));
+  }
+
+  /** The counters of which anything is known. */
+  async counters(): Promise<string[]> {
+    const known = [...await this.#describe("lock"), ...await this.#describe("tally")];
+    return [...new Set(known.map(([key]) => key))];
+  }
+
+  /** Resolves to those that were locked. */
+  async unlock(counters: readonly string[]): Promise<string[]> {
+    const freed = await inBatches(
+      counters,
+      (key) => this.#keysOf(key)[0],
+      (batch) => this.#call("unlock", { counters: batch.map((key) => ({ key })) }),
+    );
+    return (freed as string[][]).flat();
+  }
+
+  async #describe(kind: "tally" | "lock"): Promise<[counter: string, lockedMs: number][]> {
+    const found = await inBatches(
+      await this.store.scan(kind),
+      (key) => key,
+      (keys) => this.store.call("describe", keys, {}),
+    );
+    return (found as [string, number][][]).flat();
+  }
+
+  #call<Request extends { readonly counters: readonly { readonly key: string }[] }>(
+    script: "beginAttempt" | "finishAttempt" | "restoreLocks" | "unlock",
+    request: Request,
+  ): Promise<RedisReply> {
+    const keys = request.counters.flatMap(({ key }) => this.#keysOf(key));
+    return this.store.call(script, keys, request);
+  }
+
+  /** The counters of one attempt have the same address, or else are one alone: so one slot. */
+  #keysOf(counter: string): CounterKeys {
+    const { address, user = "" } = countedBy(counter);
+    const shard = this.store.shardOf(address ?? user);
+    const digest = this.store.digest(counter);
+    const key = (kind: string): string => this.store.key(shard, kind, digest);
+    return [key("tally"), key("lock"), key("trying")];
+  }
+
+  #readReport(reply: RedisReply): Report {
+    const report: { ms: number; now: number; counters: Reported[] } = JSON.parse(String(reply));
+    const skew = this.clock.now() - report.now;
+    const standings = report.counters.map(({ key, lockedMs, strikes, backoff }) => ({
+      key,
+      lockedMs,
+      strikes: Object.values(strikes).map(({ expires, at, pair, guess }) => (
+        { expires: expires + skew, at: at + skew, pair: Number(pair), guess: digestOf(guess) }
+      )),
+      backoff: backoff &&
+        { expires: backoff.expires + skew, locks: backoff.locks, pair: digestOf(backoff.pair) },
+    }));
+    return { ms: report.ms, standings };
+  }
+}
+
+function digestOf(text: string | undefined): number | undefined {
+  return text === undefined ? undefined : Number(text);
+}

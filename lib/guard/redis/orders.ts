@@ -1,0 +1,87 @@
+import { messageOf } from "../../errors.ts";
+import type { RedisSubscription } from "../../redis/client.ts";
+import type { SharedRedis } from "../../redis/shared.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import type { Eviction } from "../state.ts";
+import { LAYOUT } from "./store.ts";
+
+const ANSWER_TIMEOUT_MS = 2000;
+
+/** What an operator wants of every node. */
+export type Order =
+  | { readonly evict: Eviction }
+  | { readonly unlock: readonly string[] | "all" };
+
+type Message =
+  | { readonly id: string; readonly order: Order }
+  | { readonly id: string; readonly count: number };
+
+/** Carries orders to the other nodes, and their answers back. */
+export class Orders {
+  readonly #channel: string;
+  /** Begins the ids of this node's orders, which it also hears. */
+  readonly #node = crypto.randomUUID();
+  /** What takes the answers to each of this node's open orders. */
+  readonly #open = new Map<string, (count: number) => void>();
+  #subscription: RedisSubscription | undefined;
+
+  /** @param obey Carries out another node's order, and counts what it affected. */
+  constructor(
+    private readonly redis: SharedRedis,
+    private readonly log: Logger,
+    private readonly obey: (order: Order) => Promise<number>,
+  ) {
+    this.#channel = redis.channel(LAYOUT);
+  }
+
+  /** Needed after each joining. */
+  async listen(): Promise<void> {
+    this.#subscription = await this.redis.run((client) =>
+      client.subscribe(
+        this.#channel,
+        (text) =>
+          this.#hear(text).catch((error) =>
+            this.log.warn("an order went unanswered", { reason: messageOf(error) })
+          ),
+      )
+    );
+  }
+
+  /** Adds up the answers of the other nodes. Throws a `RedisError` without Redis. */
+  async give(order: Order): Promise<number> {
+    const id = `${this.#node} ${crypto.randomUUID()}`;
+    const counts: number[] = [];
+    const done = Promise.withResolvers<void>();
+    let others = Infinity;
+    this.#open.set(id, (count) => {
+      if (counts.push(count) >= others) done.resolve();
+    });
+    const timer = setTimeout(done.resolve, ANSWER_TIMEOUT_MS);
+    try {
+      others = await this.#publish({ id, order }) - 1;
+      if (counts.length < others) await done.promise;
+    } finally {
+      clearTimeout(timer);
+      this.#open.delete(id);
+    }
+    const silent = others - counts.length;
+    if (silent > 0) this.log.warn("not every node answered an order", { silent });
+    return counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  async close(): Promise<void> {
+    await this.#subscription?.close();
+  }
+
+  async #hear(text: string): Promise<void> {
+    const message: Message = JSON.parse(text);
+    const { id } = message;
+    if ("count" in message) return this.#open.get(id)?.(message.count);
+    if (id.startsWith(this.#node)) return;
+    await this.#publish({ id, count: await this.obey(message.order) });
+  }
+
+  #publish(message: Message): Promise<number> {
+    return this.redis.run((client) => client.publish(this.#channel, JSON.stringify(message)));
+  }
+}
