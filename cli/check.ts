@@ -26,12 +26,16 @@ interface Report {
   readonly errors: readonly { readonly message: string }[];
   readonly warnings: readonly { readonly message: string }[];
   readonly listeners: readonly ListenerReport[];
+  /** Null without a `shared-state`. */
+  readonly sharedState: { readonly facts: FactReport } | null;
   readonly weaknesses: readonly RankedWeakness[];
 }
 
+type FactReport = readonly { readonly label: string; readonly text: string }[];
+
 interface ListenerReport
   extends Pick<PlannedListener, "service" | "protocol" | "transport" | "sockets"> {
-  readonly facts: readonly { readonly label: string; readonly text: string }[];
+  readonly facts: FactReport;
 }
 
 export async function run(args: string[]): Promise<number> {
@@ -50,6 +54,7 @@ async function examine(file: string): Promise<Report> {
   const plan = await planFile(file, { log: new Logger(stderrSink(), "warn") });
   await plan.close();
   const ofRealms = [...realmWeaknesses(plan.assembly).values()].flat();
+  const shared = plan.assembly.shared?.settings;
   // The server logs some of these as warnings too; here once is enough.
   const warnings = plan.warnings.filter((warning) =>
     !ofRealms.some((each) => warning.endsWith(describeWeakness(each)))
@@ -66,11 +71,16 @@ async function examine(file: string): Promise<Report> {
         protocol,
         transport,
         sockets,
-        facts: facts.map(([label, text]) => ({ label, text })),
+        facts: reportOf(facts),
       }
     )),
-    weaknesses: rankWeaknesses(plan.listeners, ofRealms),
+    sharedState: shared ? { facts: reportOf(shared.facts) } : null,
+    weaknesses: rankWeaknesses(plan.listeners, [...ofRealms, ...shared?.weaknesses ?? []]),
   };
+}
+
+function reportOf(facts: PlannedListener["facts"]): FactReport {
+  return facts.map(([label, text]) => ({ label, text }));
 }
 
 async function examineOrExplain(positionals: readonly string[]): Promise<Report> {
@@ -82,15 +92,27 @@ async function examineOrExplain(positionals: readonly string[]): Promise<Report>
     if (error instanceof UsageError || !(error instanceof OperatorError)) throw error;
     const messages = error instanceof ConfigError ? error.errors : [error.message];
     const errors = messages.map((message) => ({ message }));
-    return { version: 1, file, valid: false, errors, warnings: [], listeners: [], weaknesses: [] };
+    return {
+      version: 1,
+      file,
+      valid: false,
+      errors,
+      warnings: [],
+      listeners: [],
+      sharedState: null,
+      weaknesses: [],
+    };
   }
 }
 
-function describe({ file, listeners, warnings, weaknesses }: Report): string[] {
+function describe({ file, listeners, sharedState, warnings, weaknesses }: Report): string[] {
   const counts = [...Map.groupBy(weaknesses, ({ severity }) => severity)]
     .map(([severity, all]) => `${all.length} ${severity}`);
   return [
     ...listeners.flatMap(describeListener),
+    ...sharedState
+      ? ["shared state", ...sharedState.facts.map(({ label, text }) => row(label, text)), ""]
+      : [],
     ...weaknesses.flatMap((each) => describeRanked(each, listeners)),
     ...warnings.map(({ message }) => `warning: ${message}`),
     `${file} is valid${counts.length > 0 ? `; weaknesses: ${counts.join(", ")}` : ""}`,

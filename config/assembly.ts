@@ -18,6 +18,7 @@ import { type Signatures, signaturesOf } from "./reload_settings.ts";
 import { suggest } from "./schema/names.ts";
 import { asTable, readGiven, type Schema, type Section } from "./schema/properties.ts";
 import type { Scope } from "./schema/scope.ts";
+import type { SharedNode } from "./shared_node.ts";
 
 export interface Component<C extends Category> {
   /** Its id, or a made-up one that is the same at every start. */
@@ -46,11 +47,14 @@ export interface Part<C extends Category> extends Component<C> {
 /** What the parts of one server share while they are built, and until it stops. */
 export class Assembly {
   readonly events: SecurityEvents;
-  readonly limiterState: LimiterState;
   readonly status: ServerStatus = new ServerStatus();
   readonly realms: RealmRegistry;
   /** The settings of each component other than a realm, so that a reload can name what changed. */
   readonly signatures: Map<string, Signatures> = new Map();
+  /** Likewise for each realm, by id. */
+  readonly realmSignatures: Map<string, string> = new Map();
+  readonly #ownLimits: LimiterState;
+  #shared: SharedNode | undefined;
   readonly #built = new Map<unknown, unknown>();
   readonly #cleanUps = new AsyncDisposableStack();
   /** The declaration that each section was read from, and those that each is made of. */
@@ -66,9 +70,25 @@ export class Assembly {
     readonly additions: Additions = {},
   ) {
     this.events = new SecurityEvents(log);
-    this.limiterState = new MemoryLimiterState(clock);
+    this.#ownLimits = new MemoryLimiterState(clock);
     this.realms = new RealmRegistry(log, this.status);
     this.defer(() => this.realms.close());
+  }
+
+  /** Present if the configuration has a `shared-state`. */
+  get shared(): SharedNode | undefined {
+    return this.#shared;
+  }
+
+  get limiterState(): LimiterState {
+    return this.#shared?.limiterState ?? this.#ownLimits;
+  }
+
+  /** Builds the `shared-state`, if there is one. Comes before all that would use it. */
+  async share(): Promise<void> {
+    const [only, second] = this.#declared("shared-state");
+    if (second) throw new Mistake(second.table.at, "there can be only one shared-state");
+    if (only) this.#shared = (await this.build(only)).product as SharedNode;
   }
 
   get apps(): Apps {
@@ -114,6 +134,7 @@ export class Assembly {
         const parts = this.#parts.get(declaration)?.map((part) => this.build(part)) ?? [];
         const members = (await Promise.all(parts)).map((part) => part.id);
         const signature = JSON.stringify([kind.type, [...signatures].sort()]);
+        this.realmSignatures.set(id, signature);
         return { id, product: this.realms.add(id, product as Realm, { signature, members }) };
       }));
   }

@@ -15,6 +15,7 @@ import { pop3Service } from "./services/pop3.ts";
 import { relayService } from "./services/relay.ts";
 import { smtpService } from "./services/smtp.ts";
 import { webdavService } from "./services/webdav.ts";
+import { redisSharedState } from "./shared_state.ts";
 import { maildirStore } from "./stores/maildir.ts";
 import { telemetryConfig } from "./telemetry.ts";
 
@@ -43,6 +44,7 @@ export const CATALOG: Catalog = {
     roleBasedQuotaManager,
     acmeComponent,
     telemetryConfig,
+    redisSharedState,
   ],
   lacking: {
     MboxMailboxFactory: 'use class="maildir", and move the mail in with "gumdrop import"',

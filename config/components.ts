@@ -9,6 +9,7 @@ import { itemsOf, type Value } from "./formats/document.ts";
 import { observed } from "./listeners/observed.ts";
 import type { Schema, Section, ValueType } from "./schema/properties.ts";
 import { listOf, text } from "./schema/values.ts";
+import type { SharedNode } from "./shared_node.ts";
 import type { Weakness } from "./weakness.ts";
 
 /** What each category of component gives to those that refer to it. */
@@ -21,6 +22,7 @@ export interface Products {
   "quota-manager": () => Promise<QuotaManager>;
   /** Starts exporting what happens on a service. */
   "telemetry-config": (service: string) => Promise<void>;
+  "shared-state": SharedNode;
 }
 
 export type Category = keyof Products;

@@ -71,6 +71,7 @@ export async function plan(
     problems.error(root.at, 'there is no service to run; "gumdrop init" writes a configuration');
   }
   try {
+    await survivors([assembly.share()], root, problems);
     // Components that nothing refers to are built too, so that their mistakes do not lie in wait.
     const [listeners] = await Promise.all([
       survivors(

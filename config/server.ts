@@ -1,5 +1,6 @@
 import type { Endpoint } from "../lib/net/connection.ts";
 import type { Listener } from "../lib/net/listener.ts";
+import { evictFrom } from "../lib/telemetry/roster.ts";
 import type { Transport } from "./components.ts";
 import type { Plan } from "./plan.ts";
 import { currentFacts } from "./reload_facts.ts";
@@ -28,7 +29,9 @@ const HEALTH_DRAIN_MS = 1000;
 
 /** Opens every listener of the plan, or none. */
 export async function start(plan: Plan): Promise<Server> {
-  const { status } = plan.assembly;
+  const { status, limiterState, events } = plan.assembly;
+  const evictor = limiterState.onEviction((eviction) => evictFrom(events.roster, eviction));
+  plan.assembly.defer(() => evictor[Symbol.dispose]());
   const running: Listener[] = [];
 
   async function drain(drainMs: number): Promise<void> {
@@ -46,6 +49,7 @@ export async function start(plan: Plan): Promise<Server> {
   let closing: Promise<void> | undefined;
   const close = (drainMs: number = DEFAULT_DRAIN_MS): Promise<void> => closing ??= drain(drainMs);
   try {
+    await plan.assembly.shared?.start();
     for (const listener of plan.listeners) running.push(await listener.start());
   } catch (error) {
     await close(0);

@@ -20,6 +20,8 @@ export interface Config {
   "acme"?: Many<AnyAcme>;
   /** What a `telemetry-config` property can name. The only one is used without being named. */
   "telemetry-config"?: Many<AnyTelemetryConfig>;
+  /** What a `shared-state` property can name. The only one is used without being named. */
+  "shared-state"?: Many<AnySharedState>;
 }
 
 /** @internal */
@@ -36,6 +38,9 @@ export type AnyAcme = AcmeAcmeTable;
 
 /** @internal */
 export type AnyTelemetryConfig = OpentelemetryTelemetryConfigTable;
+
+/** @internal */
+export type AnySharedState = RedisSharedStateTable;
 
 /** @internal */
 export interface BindingSettings {
@@ -1427,4 +1432,40 @@ export interface OpentelemetryTelemetryConfigTable {
   "metrics-interval"?: string | number;
   /** Whether counts are totals, or since the last export. Default: `cumulative`. */
   "metrics-temporality-name"?: "cumulative" | "delta" | Placeholder;
+}
+
+/** @internal */
+export interface RedisSharedStateTable {
+  /** Its kind. */
+  type?: "redis";
+  /** What others, and the log, call it. */
+  id?: string;
+  /** Redis or Valkey, as `redis://user:password@host:port/database`, or `rediss://` for TLS. */
+  "url": string;
+  /** Random text, the same on all nodes. With it, access to Redis is not enough to forge a web login. Default: the nodes keep a key in Redis. */
+  "secret"?: string;
+  /** Starts the name of each key and channel. Default: `gumdrop:`. */
+  "key-prefix"?: string;
+  /** A node goes on alone if an answer takes longer. Default: `1s`. */
+  "timeout"?: string | number;
+  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
+  "truststore-file"?: string;
+  /** Its password. */
+  "truststore-pass"?: string;
+  /** Never needed: the file's content tells its format. */
+  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
+  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
+  "pins"?: Many<string>;
+  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
+  "trust-pins-alone"?: boolean | Placeholder;
+  /** A client certificate to present, and its chain, in PEM. */
+  "cert-file"?: string;
+  /** Its private key, in PEM. */
+  "key-file"?: string;
+  /** The client certificate and its key, in PKCS#12 or JKS. */
+  "keystore-file"?: string;
+  /** The keystore's password. */
+  "keystore-pass"?: string;
+  /** Never needed: the file's content tells its format. */
+  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
 }

@@ -9,6 +9,7 @@ import type { Section, Settings } from "../schema/properties.ts";
 import { type Weakness, weakness } from "../weakness.ts";
 import { buildConstraints, type CONSTRAINTS } from "./constraints.ts";
 import { type HTTP_LOGIN, type HttpLoginContext, prepareHttpLogin } from "./login.ts";
+import { webRealmsOf } from "./sessions.ts";
 import type { WebXml } from "./web_xml.ts";
 
 /** Some content, with what says who may reach it. */
@@ -40,11 +41,6 @@ export type EmbeddedLogins = Pick<HttpLoginContext, "identify" | "ownMechanisms"
 /** Those of one server, which the first call sets. */
 export function embeddedLogins(assembly: Assembly, given: EmbeddedLogins = {}): EmbeddedLogins {
   return assembly.once(embeddedLogins, () => given);
-}
-
-/** The ids of the realms whose users may have web sessions on one server. */
-export function webRealmsOf(assembly: Assembly): Set<string> {
-  return assembly.once(webRealmsOf, () => new Set());
 }
 
 const WRITING_METHODS = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK"];

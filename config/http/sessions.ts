@@ -54,10 +54,16 @@ export interface SessionContext {
   readonly webXml?: WebXml;
 }
 
+/** The ids of the realms whose users may have web sessions on one server. */
+export function webRealmsOf(assembly: Assembly): Set<string> {
+  return assembly.once(webRealmsOf, () => new Set());
+}
+
 /** The one store of a server. */
 export function sessionStoreOf(assembly: Assembly): SessionStore {
   return assembly.once(sessionStoreOf, () => {
-    const store = new MemorySessionStore(assembly.clock);
+    const store = assembly.shared?.shareSessions(webRealmsOf(assembly)) ??
+      new MemorySessionStore(assembly.clock);
     assembly.realms.onChange((realmId, affected) =>
       affected === "all"
         ? store.endRealm(realmId)

@@ -3,10 +3,10 @@ import type { Realm } from "../../lib/realm/realm.ts";
 import type { Content } from "../../protocols/http/handler.ts";
 import type { Assembly } from "../assembly.ts";
 import type { ListenerKind, ServiceKind } from "../components.ts";
-import { prepareGuarded, webRealmsOf } from "../http/guarded.ts";
+import { prepareGuarded } from "../http/guarded.ts";
 import { HTTP_LOGIN } from "../http/login.ts";
 import { type MechanismName, obstacleOf } from "../http/login_offer.ts";
-import { sessionStoreOf } from "../http/sessions.ts";
+import { sessionStoreOf, webRealmsOf } from "../http/sessions.ts";
 import { httpListeners, type Place, type PreparedSite } from "../listeners/http.ts";
 import { optional, type Section, type Settings } from "../schema/properties.ts";
 import { openQueuesOf } from "../smtp/relay.ts";
@@ -94,17 +94,14 @@ function usualMechanisms(
 
 /** Once for a server, however many listeners its manager has. */
 async function openManager(assembly: Assembly): Promise<Content> {
-  const [{ managerContent }, { EventHistory }, { evictFrom }] = await Promise.all([
+  const [{ managerContent }, { EventHistory }] = await Promise.all([
     import("../../protocols/manager/site.ts"),
     import("../../protocols/manager/history.ts"),
-    import("../../protocols/manager/connections.ts"),
   ]);
   const { events, limiterState, status, clock, log } = assembly;
   const history = new EventHistory(clock);
-  const subscriptions = new DisposableStack();
-  subscriptions.use(events.subscribe((event) => history.record(event)));
-  subscriptions.use(limiterState.onEviction((eviction) => evictFrom(events.roster, eviction)));
-  assembly.defer(() => subscriptions.dispose());
+  const subscription = events.subscribe((event) => history.record(event));
+  assembly.defer(() => subscription[Symbol.dispose]());
   return managerContent({
     history,
     limiterState,

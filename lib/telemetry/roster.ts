@@ -1,3 +1,5 @@
+import type { Eviction } from "../guard/state.ts";
+
 /** A connection that the guard has admitted. */
 export interface Visitor {
   readonly id: string;
@@ -43,4 +45,15 @@ export class Roster {
   observe(observer: VisitorObserver): void {
     this.#observers.push(observer);
   }
+}
+
+/** One server's part in an eviction. */
+export function evictFrom(roster: Roster, eviction: Eviction): number {
+  const meant = roster.visitors().filter(({ id, user }) =>
+    "user" in eviction
+      ? user === eviction.user && id !== eviction.exceptConnection
+      : id === eviction.connection
+  ).toArray();
+  for (const visitor of meant) visitor.disconnect();
+  return meant.length;
 }

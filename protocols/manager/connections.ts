@@ -1,7 +1,7 @@
 import type { SessionStore } from "../../lib/auth/sessions.ts";
 import type { Clock } from "../../lib/clock.ts";
 import { OperatorError } from "../../lib/errors.ts";
-import type { Eviction, LimiterState } from "../../lib/guard/state.ts";
+import type { LimiterState } from "../../lib/guard/state.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
 import type { Roster } from "../../lib/telemetry/roster.ts";
 import type { ConnectionList, Disconnected, DisconnectRequest, Routes } from "./api_types.ts";
@@ -52,15 +52,4 @@ export async function disconnect(
   );
   audit.info("disconnected", { action: "disconnect", id, user, connections, sessions });
   return { connections, sessions };
-}
-
-/** One server's part in an eviction. */
-export function evictFrom(roster: Roster, eviction: Eviction): number {
-  const meant = roster.visitors().filter(({ id, user }) =>
-    "user" in eviction
-      ? user === eviction.user && id !== eviction.exceptConnection
-      : id === eviction.connection
-  ).toArray();
-  for (const visitor of meant) visitor.disconnect();
-  return meant.length;
 }

@@ -77,6 +77,7 @@ Deno.test("check --json reports errors in the same shape", async () => {
     valid: false,
     warnings: [],
     listeners: [],
+    sharedState: null,
     weaknesses: [],
   });
 });
