@@ -1,8 +1,9 @@
+import { equalSecrets } from "../bytes.ts";
 import type { Clock } from "../clock.ts";
 import type { SharedRedis } from "../redis/shared.ts";
 import type { Logger } from "../telemetry/logger.ts";
 import { MemoryLimiterState } from "./memory_state.ts";
-import { Leases } from "./redis/leases.ts";
+import { Leases, newLease } from "./redis/leases.ts";
 import { RedisLedger, type Report } from "./redis/ledger.ts";
 import { type Order, Orders } from "./redis/orders.ts";
 import { LEASE_MS } from "./redis/scripts.ts";
@@ -32,7 +33,7 @@ const COUNTERS_PER_ORDER = 5000;
 export interface SharedLimiterOptions {
   readonly clock: Clock;
   readonly log: Logger;
-  /** The same on all nodes. */
+  /** The same on all nodes. If it is overwritten, the node moves its share at the next renewal. */
   readonly digestKey: Uint8Array;
   /** For tests: stands in for Redis's own clock, by which all that is shared is timed. */
   readonly redisClock?: Clock;
@@ -59,8 +60,10 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
   #renewal: Promise<void> | undefined;
   /** While above zero, Redis may not know all of this node's locks and leases yet. */
   #restoring = 0;
+  /** The digest key under which it last told Redis of them. */
+  #restoredUnder: Uint8Array = new Uint8Array();
 
-  constructor(redis: SharedRedis, options: SharedLimiterOptions) {
+  constructor(private readonly redis: SharedRedis, options: SharedLimiterOptions) {
     const { clock, log, digestKey, redisClock, renewEveryMs = LEASE_MS / 3 } = options;
     this.digestKey = digestKey;
     this.#clock = clock;
@@ -77,9 +80,10 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
   }
 
   async openConnection(key: string, limits: ConnectionLimits): Promise<ConnectionSlot> {
-    const [shard, digest] = [this.#store.shardOf(key), this.#store.digest(key)];
-    const lease = { key: this.#store.key(shard, "open", digest), id: this.#leases.newId() };
-    const keys = [lease.key, this.#store.key(shard, "arrivals", digest)];
+    const named = (kind: string): string =>
+      this.#store.key(this.#store.shardOf(key), kind, this.#store.digest(key));
+    const lease = newLease(this.#leases.newId(), () => named("open"));
+    const keys = [lease.key, named("arrivals")];
     const answer = this.#restoring > 0
       ? undefined
       : await this.#store.call("openConnection", keys, { ...limits, lease: lease.id })
@@ -220,15 +224,27 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
     this.#restoring++;
     try {
       await Promise.all([this.#store.loadScripts(), this.#orders.listen()]);
-      await this.#ledger.restore(this.#local.ledger.locked());
-      await this.#leases.renew();
+      await this.#restoreShare();
     } finally {
       this.#restoring--;
     }
   }
 
+  async #restoreShare(): Promise<void> {
+    if (this.#isRekeyed()) this.#leases.relocate();
+    this.#restoredUnder = Uint8Array.from(this.digestKey);
+    await this.#ledger.restore(this.#local.ledger.locked());
+    await this.#leases.renew();
+  }
+
+  #isRekeyed(): boolean {
+    return !equalSecrets(this.#restoredUnder, this.digestKey);
+  }
+
   #renew(): void {
-    this.#renewal ??= this.#leases.renew().catch(unanswered)
+    if (!this.redis.joined) return;
+    this.#renewal ??= (this.#isRekeyed() ? this.#restoreShare() : this.#leases.renew())
+      .catch(unanswered)
       .finally(() => this.#renewal = undefined);
   }
 }

@@ -6,8 +6,14 @@ const MAX_UNRELEASED = 50_000;
 
 /** One place in one of Redis's sets of leases. */
 export interface Lease {
-  readonly key: string;
+  key: string;
   readonly id: string;
+  /** Works `key` out anew. */
+  locate(): string;
+}
+
+export function newLease(id: string, locate: () => string): Lease {
+  return { key: locate(), id, locate };
 }
 
 /** The places that this node holds. Redis keeps them only while the node renews them. */
@@ -53,6 +59,11 @@ export class Leases {
       keyOf,
       (batch) => this.#send("renewLeases", batch.filter((lease) => this.#held.has(lease))),
     );
+  }
+
+  /** For when the names of keys have changed. The old places run out. */
+  relocate(): void {
+    for (const lease of this.#held) lease.key = lease.locate();
   }
 
   async releaseAll(): Promise<void> {

@@ -3,7 +3,7 @@ import type { RedisReply } from "../../redis/client.ts";
 import type { Standing } from "../failure_ledger.ts";
 import { countedBy } from "../lockout.ts";
 import type { Attempt, Lock, Outcome } from "../state.ts";
-import type { Lease } from "./leases.ts";
+import { type Lease, newLease } from "./leases.ts";
 import { inBatches, type Store } from "./store.ts";
 
 export interface Report {
@@ -33,7 +33,7 @@ export class RedisLedger {
   constructor(private readonly store: Store, private readonly clock: Clock) {}
 
   leasesOf({ counters }: Attempt, id: string): Lease[] {
-    return counters.map(({ key }) => ({ key: this.#keysOf(key)[2], id }));
+    return counters.map(({ key }) => newLease(id, () => this.#keysOf(key)[2]));
   }
 
   async begin(attempt: Attempt, lease: string): Promise<Verdict> {
@@ -91,7 +91,10 @@ export class RedisLedger {
       (key) => key,
       (keys) => this.store.call("describe", keys, {}),
     );
-    return (found as [string, number][][]).flat();
+    // What was stored under another digest key holds nobody back, and runs out.
+    return (found as [counter: string, ms: number, name: string][][]).flat()
+      .filter(([counter, , name]) => this.#keysOf(counter).includes(name))
+      .map(([counter, ms]) => [counter, ms]);
   }
 
   #call<Request extends { readonly counters: readonly { readonly key: string }[] }>(

@@ -181,12 +181,12 @@ end
 return freed
 `;
 
-/** KEYS: tallies or locks. Answers with each one's counter, and how long a lock has left. */
+/** KEYS: tallies or locks. Answers with each one's counter, the time a lock has left, its name. */
 const describe = `${PRELUDE}
 local found = {}
 for _, key in ipairs(KEYS) do
   local value = cjson.decode(redis.call("GET", key) or "{}")
-  if value.key then table.insert(found, { value.key, (value.ends or now) - now }) end
+  if value.key then table.insert(found, { value.key, (value.ends or now) - now, key }) end
 end
 return found
 `;

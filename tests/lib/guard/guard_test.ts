@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { Guard } from "../../../lib/guard/guard.ts";
-import { MemoryLimiterState } from "../../../lib/guard/memory_state.ts";
 import { parseNetwork } from "../../../lib/net/address.ts";
+import { contract } from "./back_ends.ts";
 import { fakeClock, recordingLog } from "../../support/log.ts";
 
-function setUp(options = {}) {
+async function setUpOn(newState, options = {}) {
   const clock = fakeClock();
   const { events, emitted } = recordingLog();
-  const state = new MemoryLimiterState(clock);
+  const state = await newState(clock);
   const off = { blocked: [], allowed: [], maxConnections: 0, maxConnectionsPerIp: 0 };
   const guard = new Guard({ service: "imap", events, state, ...off, ...options });
   const knock = async (...addresses) => {
@@ -19,8 +19,10 @@ function setUp(options = {}) {
   return { guard, knock, clock, emitted, state };
 }
 
-Deno.test("blocked networks come before allowed ones", async () => {
-  const { knock, emitted } = setUp({
+const test = contract("connections", setUpOn);
+
+test("blocked networks come before allowed ones", async (setUp) => {
+  const { knock, emitted } = await setUp({
     blocked: [parseNetwork("192.0.2.7")],
     allowed: ["192.0.2.0/24", "2001:db8::/32"].map(parseNetwork),
   });
@@ -35,8 +37,8 @@ Deno.test("blocked networks come before allowed ones", async () => {
   );
 });
 
-Deno.test("a burst cannot pass max-connections, and a place comes back only once", async () => {
-  const { guard, knock, emitted } = setUp({ maxConnections: 2, maxConnectionsPerIp: 5 });
+test("a burst cannot pass max-connections, and a place comes back only once", async (setUp) => {
+  const { guard, knock, emitted } = await setUp({ maxConnections: 2, maxConnectionsPerIp: 5 });
   const first = await guard.admit("192.0.2.1");
   assert.equal(await knock("192.0.2.2", "192.0.2.3"), "in busy");
   first.release();
@@ -45,8 +47,8 @@ Deno.test("a burst cannot pass max-connections, and a place comes back only once
   assert.equal(emitted("CONNECTION_REJECTED")[0].category, "RATE_LIMITED");
 });
 
-Deno.test("the cap per address refuses only the extra connection, which takes no place", async () => {
-  const { guard, knock } = setUp({ maxConnections: 4, maxConnectionsPerIp: 1 });
+test("the cap per address refuses only the extra connection, which takes no place", async (setUp) => {
+  const { guard, knock } = await setUp({ maxConnections: 4, maxConnectionsPerIp: 1 });
   const first = await guard.admit("192.0.2.1");
   assert.equal(await knock("::ffff:192.0.2.1"), "busy");
   assert.equal(await knock("2001:db8::1", "2001:db8::2", "2001:db8:0:1::1"), "in busy in");
@@ -54,8 +56,8 @@ Deno.test("the cap per address refuses only the extra connection, which takes no
   assert.equal(await knock("192.0.2.1", "192.0.2.2"), "in in");
 });
 
-Deno.test("the rate window slides, and refusals do not prolong it", async () => {
-  const { knock, clock } = setUp({ rateLimit: { count: 2, windowMs: 1000 } });
+test("the rate window slides, and refusals do not prolong it", async (setUp) => {
+  const { knock, clock } = await setUp({ rateLimit: { count: 2, windowMs: 1000 } });
   assert.equal(await knock("192.0.2.1"), "in");
   clock.advance(999);
   assert.equal(await knock("192.0.2.1", "192.0.2.1", "192.0.2.2"), "in busy in");
@@ -63,19 +65,25 @@ Deno.test("the rate window slides, and refusals do not prolong it", async () => 
   assert.equal(await knock("192.0.2.1", "192.0.2.1"), "in busy");
 });
 
-Deno.test("a rate of 0 is off", async () => {
-  assert.equal(await setUp({ rateLimit: { count: 0, windowMs: 1000 } }).knock("192.0.2.1"), "in");
+test("a rate of 0 is off", async (setUp) => {
+  assert.equal(
+    await (await setUp({ rateLimit: { count: 0, windowMs: 1000 } })).knock("192.0.2.1"),
+    "in",
+  );
 });
 
-Deno.test("listeners share counts only within a scope", async () => {
-  const { knock, state } = setUp({ maxConnectionsPerIp: 1 });
+test("listeners share counts only within a scope", async (setUp) => {
+  const { knock, state } = await setUp({ maxConnectionsPerIp: 1 });
   await knock("192.0.2.1");
-  assert.equal(await setUp({ maxConnectionsPerIp: 1, state }).knock("192.0.2.1"), "busy");
-  assert.equal(await setUp({ maxConnectionsPerIp: 1, state, scope: "b" }).knock("192.0.2.1"), "in");
+  assert.equal(await (await setUp({ maxConnectionsPerIp: 1, state })).knock("192.0.2.1"), "busy");
+  assert.equal(
+    await (await setUp({ maxConnectionsPerIp: 1, state, scope: "b" })).knock("192.0.2.1"),
+    "in",
+  );
 });
 
-Deno.test("a UNIX socket faces only max-connections", async () => {
-  const { knock } = setUp({
+test("a UNIX socket faces only max-connections", async (setUp) => {
+  const { knock } = await setUp({
     allowed: [parseNetwork("192.0.2.0/24")],
     maxConnections: 2,
     maxConnectionsPerIp: 1,
