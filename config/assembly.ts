@@ -51,7 +51,7 @@ export class Assembly {
   readonly realms: RealmRegistry;
   /** The settings of each component other than a realm, so that a reload can name what changed. */
   readonly signatures: Map<string, Signatures> = new Map();
-  /** Likewise for each realm, by id. */
+  /** The settings of each realm and its members, by id. */
   readonly realmSignatures: Map<string, string> = new Map();
   readonly #ownLimits: LimiterState;
   #shared: SharedNode | undefined;
@@ -122,7 +122,7 @@ export class Assembly {
         const what = `the ${kind.type} ${kind.category}`;
         const section = readGiven(given, kind.properties, this.scope, table.at, what);
         this.#readFrom.set(section, declaration);
-        const product = await kind.create(section, this);
+        const product = await kind.create(section, this, id);
         const signatures = signaturesOf(given, this.scope);
         if (kind.category !== "realm") {
           this.signatures.set(
@@ -134,7 +134,8 @@ export class Assembly {
         const parts = this.#parts.get(declaration)?.map((part) => this.build(part)) ?? [];
         const members = (await Promise.all(parts)).map((part) => part.id);
         const signature = JSON.stringify([kind.type, [...signatures].sort()]);
-        this.realmSignatures.set(id, signature);
+        const ofMembers = members.map((member) => this.realmSignatures.get(member));
+        this.realmSignatures.set(id, [signature, ...ofMembers].join());
         return { id, product: this.realms.add(id, product as Realm, { signature, members }) };
       }));
   }

@@ -11,6 +11,7 @@ import type { Facts } from "./reload_settings.ts";
 import type { Weakness } from "./weakness.ts";
 
 const SYNC_INTERVAL_MS = 1000;
+const SETTINGS_DIGEST_BYTES = 8;
 
 export interface SharedSettings {
   readonly client: RedisClientOptions;
@@ -49,11 +50,11 @@ export class SharedNode {
   shareSessions(realmIds: ReadonlySet<string>): SessionStore {
     const { prefix, secret = "" } = this.settings;
     const { clock, log, realmSignatures } = this.assembly;
-    let digest: string | undefined;
     // A slow hash, since the settings may hold passwords.
-    const settings = (): string =>
-      digest ??= scryptSync(JSON.stringify([...realmSignatures].sort()), prefix + secret, 8)
-        .toString("hex");
+    const digestOf = (id: string): string =>
+      scryptSync(realmSignatures.get(id)!, prefix + secret, SETTINGS_DIGEST_BYTES).toString("hex");
+    const settings = (id: string): string =>
+      this.assembly.once(`digest of realm ${id}`, () => digestOf(id));
     const store = new RedisSessionStore(this.#scripts, { clock, prefix, secret, settings });
     return this.#sessions = new SharedSessionStore(store, { clock, log, realmIds });
   }

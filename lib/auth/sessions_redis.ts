@@ -12,8 +12,8 @@ export interface RedisSessionOptions {
   readonly prefix: string;
   /** Seals each session, so that only those who know it can make one up. */
   readonly secret: string;
-  /** A digest of how the realms are configured. */
-  readonly settings: () => string;
+  /** A digest of how a realm is configured. */
+  readonly settings: (realmId: string) => string;
   readonly perUser?: number;
 }
 
@@ -39,7 +39,7 @@ export class RedisSessionStore implements SessionStore {
    * @param isStarting Ends them if they began under other settings, such as an earlier password.
    */
   async renew(realmId: string, isStarting = false): Promise<string> {
-    const args = [randomUUID(), ERA_LEASE_MS, this.options.settings(), Number(isStarting)];
+    const args = [randomUUID(), ERA_LEASE_MS, this.options.settings(realmId), Number(isStarting)];
     return await this.redis.eval(scripts.RENEW_ERA, [this.#era(digestOf(realmId))], args) as string;
   }
 
