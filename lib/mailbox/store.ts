@@ -4,6 +4,8 @@ export interface MailStore {
   draft(): Promise<Draft>;
   /** The mail of a user, by canonical name. INBOX always exists. */
   account(user: string): Account;
+  /** The users for whom anything is stored, sorted. */
+  users(): Promise<string[]>;
   close(): Promise<void>;
 }
 
@@ -122,6 +124,14 @@ export interface Folder extends AsyncDisposable {
   append(arrivals: readonly (Arrival & { readonly draft: Draft })[]): Promise<Message[]>;
   /** Copies all or none, with flags and dates, to a folder of this store. Gives the copies. */
   copy(messages: readonly Message[], target: Folder): Promise<Message[]>;
+  /** Copies and expunges. Of two moves of one message, the later fails with "gone". */
+  move(messages: readonly Message[], target: Folder): Promise<Message[]>;
+  /**
+   * Takes over from a folder of another store, whose clients kept their state: `uidNext` becomes at
+   * least the former's and `highestModseq` higher, every message counts as changed, and the record
+   * of expunges starts anew.
+   */
+  continueFrom(former: Pick<Folder, "uidNext" | "highestModseq">): Promise<void>;
   /** Takes in what other programs did to the folder. Cheap when they did nothing. */
   refresh(): Promise<void>;
   /** The message's bytes in chunks. Throws `StoreError("gone")`, before any chunk, if it is. */

@@ -14,6 +14,8 @@ export interface Command {
   readonly run: Handler;
   /** The client relies on sequence numbers, so no EXPUNGE may be sent (RFC 3501 §7.4.1). */
   readonly holdsExpunges?: true;
+  /** It works from what is known of the selected mailbox, which must first be up to date. */
+  readonly readsMessages?: true;
   /** It exists only where the listener has this extension, which is then advertised. */
   readonly feature?: Feature;
   /** The line carries a SASL response, and so may pass the usual limit. */

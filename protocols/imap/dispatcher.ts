@@ -65,6 +65,8 @@ export class Dispatcher implements Dialogue {
   /** Updates follow a failure of the store too: they may be the news that explains it. */
   async #run(command: Command, args: CommandReader): Promise<Reply> {
     try {
+      // Another node may have acknowledged a change to this same client a moment ago.
+      if (command.readsMessages) await this.session.view.folder.refresh();
       return await command.run(this.session, args);
     } catch (error) {
       if (error instanceof StoreError) return this.#explain(error);

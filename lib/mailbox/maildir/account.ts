@@ -1,18 +1,16 @@
 import { found } from "../../disk.ts";
 import { type Account, FOLDER_SEPARATOR, INBOX, StoreError, type Usage } from "../store.ts";
-import { isUid } from "./adoption.ts";
+import { canonicalFolderName, isUid, MAX_FOLDERS, throwExists, throwNoFolder } from "../rules.ts";
 import type { Delivery } from "./delivery.ts";
 import { buildFolder, findFolder, listFolders, moveFolders, removeFolder } from "./directories.ts";
 import { throwStoreError } from "./disk.ts";
 import type { Handle } from "./handle.ts";
 import { knownUidValidity } from "./identity.ts";
-import { canonicalFolderName, directoryOfFolder } from "./names.ts";
+import { directoryOfFolder } from "./names.ts";
 import type { OpenFolders } from "./open_folders.ts";
 import { readSubscriptions, setSubscribed } from "./subscriptions.ts";
-import { inParallel, type KeyedQueues } from "./tasks.ts";
+import { inParallel, type KeyedQueues } from "../tasks.ts";
 import type { UidValidities } from "./uid_validities.ts";
-
-const MAX_FOLDERS = 5000;
 
 /** What all accounts of a store share. */
 export interface AccountContext {
@@ -196,12 +194,4 @@ async function freePath(
 
 function isGone(error: unknown): boolean {
   return error instanceof StoreError && error.problem === "gone";
-}
-
-function throwExists(): never {
-  throw new StoreError("exists", "A folder of this name exists already");
-}
-
-function throwNoFolder(): never {
-  throw new StoreError("no-folder", "There is no such folder");
 }

@@ -1,11 +1,8 @@
 import { unlessMissing } from "../../disk.ts";
 import { modifiedAt } from "./disk.ts";
-import { isKeyword } from "./flags.ts";
+import { isKeyword, isUid } from "../rules.ts";
 import { splitFileName } from "./names.ts";
-import { inTurns } from "./tasks.ts";
-
-/** RFC 9051 §9: a UID and a UIDVALIDITY are 32-bit numbers above zero. */
-export const MAX_UID = 0xffff_ffff;
+import { inTurns } from "../tasks.ts";
 
 /** How another server numbered a folder. */
 export interface ForeignRecord {
@@ -79,10 +76,6 @@ async function parseUidList(
   // Dovecot appends lines without updating its header.
   const uidNext = Math.max(Number(header.groups?.next), lastUid + 1);
   return { uidValidity, uidNext, uids: sound && isUid(uidNext) ? uids : undefined };
-}
-
-export function isUid(value: number): boolean {
-  return Number.isInteger(value) && value >= 1 && value <= MAX_UID;
 }
 
 function parseKeywords(text: string): string[] {

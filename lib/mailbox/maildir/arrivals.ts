@@ -1,6 +1,6 @@
 import { unlessMissing } from "../../disk.ts";
 import { type Arrival, type Draft, type Message, StoreError } from "../store.ts";
-import { isUid } from "./adoption.ts";
+import { isUid } from "../rules.ts";
 import type { Catalog } from "./catalog.ts";
 import { linkOrCopy } from "./delivery.ts";
 import { throwStoreError } from "./disk.ts";
@@ -10,7 +10,7 @@ import type { FolderIndex } from "./folder_index.ts";
 import type { MessageRecord } from "./journal.ts";
 import type { Measurements } from "./message_file.ts";
 import { nameAt } from "./names.ts";
-import { inParallel, inTurns } from "./tasks.ts";
+import { inParallel, inTurns } from "../tasks.ts";
 
 interface Incoming extends Measurements {
   readonly flags: readonly string[];

@@ -1,10 +1,9 @@
+import { firstWhere } from "../first_where.ts";
+import { checkCounters, MAX_KEYWORDS, REMEMBERED_EXPUNGES } from "../rules.ts";
 import type { Message } from "../store.ts";
-import { type FlagSet, FlagTable, MAX_KEYWORDS } from "./flags.ts";
+import { type FlagSet, FlagTable } from "./flags.ts";
 import type { FolderRecord, JournalRecord, MessageRecord } from "./journal.ts";
-import { inTurns } from "./tasks.ts";
-
-/** Expunges that are remembered at least. A client that missed more compares all its UIDs. */
-const REMEMBERED_EXPUNGES = 5000;
+import { inTurns } from "../tasks.ts";
 
 /** A message, and the file in cur/ that holds it. */
 export class Entry implements Message {
@@ -74,6 +73,18 @@ export class Catalog {
     { uidValidity = this.uidValidity, firstRecentUid = this.firstRecentUid } = {},
   ): FolderRecord {
     return ["folder", this.#forgottenUpTo, uidValidity, this.uidNext, firstRecentUid];
+  }
+
+  /** The records that put the counters past another folder's. See `Folder.continueFrom`. */
+  continuation(uidNext: number, highestModseq: number): JournalRecord[] {
+    checkCounters(uidNext, highestModseq);
+    const modseq = Math.max(this.highestModseq, highestModseq) + 1;
+    return [
+      ["folder", modseq, this.uidValidity, Math.max(this.uidNext, uidNext), this.firstRecentUid],
+      ...this.messages.map((
+        { uid, flagSet },
+      ): JournalRecord => ["flags", modseq, uid, flagSet.suffix, flagSet.unlettered]),
+    ];
   }
 
   /** The present message with this UID. */
@@ -178,15 +189,4 @@ export class Catalog {
     this.#changed = this.messages.toSorted((a, b) => a.modseq - b.modseq);
     this.#changedAt = this.#changed.map((entry) => entry.modseq);
   }
-}
-
-/** The first position where a test holds, given that it then holds to the end. */
-function firstWhere<T>(items: readonly T[], test: (item: T) => boolean): number {
-  let low = 0;
-  for (let high = items.length; low < high;) {
-    const middle = (low + high) >>> 1;
-    if (test(items[middle]!)) high = middle;
-    else low = middle + 1;
-  }
-  return low;
 }

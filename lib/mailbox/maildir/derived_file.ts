@@ -10,7 +10,7 @@ import {
   readExactly,
 } from "./derived_blocks.ts";
 import { listFiles } from "./disk.ts";
-import { TaskQueue } from "./tasks.ts";
+import { TaskQueue } from "../tasks.ts";
 
 export type { DerivedText };
 

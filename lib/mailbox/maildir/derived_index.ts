@@ -2,10 +2,11 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { describeIoError } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
-import { type Derivation, type Message, StoreError } from "../store.ts";
+import { unlessGone } from "../rules.ts";
+import type { Derivation, Message } from "../store.ts";
 import { DerivedFile, type DerivedText } from "./derived_file.ts";
 import { listFiles } from "./disk.ts";
-import { inParallel } from "./tasks.ts";
+import { inParallel } from "../tasks.ts";
 
 /** Messages derived between two writes, so that an interrupted first listing keeps its work. */
 const BATCH_MESSAGES = 256;
@@ -81,14 +82,5 @@ export class DerivedIndex {
 
   #report(path: string, error: unknown): void {
     this.log.warn("cannot use a cache file", { path, reason: describeIoError(error) });
-  }
-}
-
-async function unlessGone(derive: () => Promise<string>): Promise<string | undefined> {
-  try {
-    return await derive();
-  } catch (error) {
-    if (error instanceof StoreError && error.problem === "gone") return undefined;
-    throw error;
   }
 }

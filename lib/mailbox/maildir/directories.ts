@@ -3,7 +3,7 @@ import { FOLDER_SEPARATOR, INBOX } from "../store.ts";
 import { makeMaildir } from "./delivery.ts";
 import { Journal, JOURNAL_NAME } from "./journal.ts";
 import { folderOfDirectory } from "./names.ts";
-import { inParallel } from "./tasks.ts";
+import { inParallel } from "../tasks.ts";
 
 /** Where a folder is put together or taken apart, so that it comes and goes in one step. */
 const WORKSHOP = "tmp/gumdrop-folder";
@@ -21,6 +21,16 @@ export async function findFolder(home: string, name: string): Promise<string | u
   if (name === INBOX) return home;
   const path = (await subfolders(home)).get(name);
   return path !== undefined && await isMaildir(path) ? path : undefined;
+}
+
+/** Whether the path is a Maildir or one of its folders, or is closed to us and so may be one. */
+export async function hasMail(path: string): Promise<boolean> {
+  const isDirectory = (part: string): Promise<boolean> =>
+    Deno.stat(`${path}/${part}`).then(
+      (info) => info.isDirectory,
+      (error) => error instanceof Deno.errors.PermissionDenied && !path.endsWith("/lost+found"),
+    );
+  return await isDirectory("cur") && await isDirectory("new");
 }
 
 export async function buildFolder(home: string, path: string, uidValidity: number): Promise<void> {

@@ -1,7 +1,6 @@
+import { findFlag, isKeyword, MAX_KEYWORDS } from "../rules.ts";
 import { type FlagChange, StoreError } from "../store.ts";
 
-export const MAX_KEYWORDS = 256;
-export const MAX_KEYWORD_LENGTH = 255;
 /** Flag combinations that are remembered, so that messages can share them. */
 const MAX_SHARED_SETS = 4096;
 const KEYWORD_LETTERS = "abcdefghijklmnopqrstuvwxyz";
@@ -20,11 +19,6 @@ export interface FlagSet {
   /** The keywords that have no letter, and so are in the journal alone. */
   readonly unlettered: readonly string[];
   readonly flags: readonly string[];
-}
-
-/** Whether the text is an atom (RFC 9051 §9) of a length that we keep. */
-export function isKeyword(text: string): boolean {
-  return text.length <= MAX_KEYWORD_LENGTH && /^[!-~]+$/.test(text) && !/[(){%*"\\\]]/.test(text);
 }
 
 /** Translates between a folder's flags and the letters in its file names. */
@@ -132,13 +126,6 @@ export class FlagTable {
     }
     return this.setOf(`:2,${[...letters].sort().join("")}${fields}`, unlettered.sort());
   }
-}
-
-/** The known spelling of a flag, whatever its letter case. */
-function findFlag(flag: string, slots: readonly string[]): string | undefined {
-  const wanted = flag.toLowerCase();
-  const matches = (known?: string): boolean => !!known && known.toLowerCase() === wanted;
-  return SYSTEM_LETTERS.keys().find(matches) ?? slots.find(matches);
 }
 
 function parseSuffix(suffix: string): { letters: Set<string>; fields: string } {

@@ -1,6 +1,7 @@
 import type { Clock } from "../../clock.ts";
 import { messageOf } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
+import { throwGone } from "../rules.ts";
 import { type ByteRange, type FlagChange, type Message, StoreError, type Usage } from "../store.ts";
 import { arrivalRecords, type Staged } from "./arrivals.ts";
 import { Catalog, type Entry } from "./catalog.ts";
@@ -12,7 +13,7 @@ import { Journal, JOURNAL_NAME, type JournalRecord } from "./journal.ts";
 import { readMessage } from "./message_file.ts";
 import { splitFileName, type UniqueNames } from "./names.ts";
 import { Scanner } from "./scanner.ts";
-import { inParallel, SharedRuns, TaskQueue } from "./tasks.ts";
+import { inParallel, SharedRuns, TaskQueue } from "../tasks.ts";
 
 /** The journal is compacted once it has this many records beyond twice a snapshot's. */
 const SPARE_RECORDS = 1000;
@@ -42,6 +43,8 @@ export interface Summary extends Usage {
  */
 export class FolderIndex {
   readonly derived: DerivedIndex;
+  /** Moves out of the folder take turns, or two would copy before either had expunged. */
+  readonly moves = new TaskQueue();
   readonly #queue = new TaskQueue();
   readonly #refreshes = new SharedRuns(() => this.#inTurn(() => this.#catchUpIfRoom()));
   readonly #scanner: Scanner;
@@ -197,6 +200,10 @@ export class FolderIndex {
       await this.#commit([this.catalog.folderRecord({ uidValidity })]);
       await writeIdentity(this.path, this.#identity());
     });
+  }
+
+  continueFrom(uidNext: number, highestModseq: number): Promise<void> {
+    return this.#inTurn(() => this.#commit(this.catalog.continuation(uidNext, highestModseq)));
   }
 
   changeFlags(messages: readonly Message[], change: FlagChange): Promise<Message[]> {
@@ -385,8 +392,4 @@ export class FolderIndex {
       this.context.log.warn("Could not compact a folder's index", fields);
     }
   }
-}
-
-function throwGone(what: "message" | "folder" = "message"): never {
-  throw new StoreError("gone", `The ${what} has been removed`);
 }

@@ -103,8 +103,21 @@ export class Handle implements Folder {
     return await copyMessages(messages, this.#whileOpen(), target.#whileOpen());
   }
 
+  async move(messages: readonly Message[], target: Folder): Promise<Message[]> {
+    return await this.#whileOpen().moves.run(async () => {
+      // In this order, a crash leaves a message in both folders, and never in neither.
+      const copies = await this.copy(messages, target);
+      await this.expunge(messages);
+      return copies;
+    });
+  }
+
   async setUidValidity(uidValidity: number): Promise<void> {
     await this.#whileOpen().setUidValidity(uidValidity);
+  }
+
+  async continueFrom(former: Pick<Folder, "uidNext" | "highestModseq">): Promise<void> {
+    await this.#whileOpen().continueFrom(former.uidNext, former.highestModseq);
   }
 
   async refresh(): Promise<void> {

@@ -1,6 +1,6 @@
 import type { Clock } from "../../clock.ts";
 import { readForeignRecord } from "./adoption.ts";
-import { isKeyword } from "./flags.ts";
+import { isKeyword } from "../rules.ts";
 import type { JournalRecord } from "./journal.ts";
 import { readLines, writeLines } from "./line_file.ts";
 

@@ -40,6 +40,8 @@ export type MessageRecord = [
   receivedAt: number,
 ];
 
+type JournalState = "whole" | "missing" | "damaged";
+
 /** Refuses a file that a later release wrote: guessing at it could renumber mail. */
 export function checkVersion(path: string, version: number, supported: number): void {
   if (version > supported) {
@@ -54,6 +56,7 @@ export function checkVersion(path: string, version: number, supported: number): 
 export class Journal {
   #length = 0;
   #records = 0;
+  #loadedMark = 0;
   /** Whether an unfinished write of ours may follow the last good line. */
   #torn = false;
 
@@ -65,7 +68,15 @@ export class Journal {
   }
 
   /** Replays the records. Unless the result is "whole", they must be thrown away. */
-  async load(apply: (record: JournalRecord) => void): Promise<"whole" | "missing" | "damaged"> {
+  async load(apply: (record: JournalRecord) => void): Promise<JournalState> {
+    const state = await this.inspect(apply);
+    // A process that was killed may have written the last lines without flushing them.
+    if (state === "whole" && this.#length > this.#loadedMark) await this.append([]);
+    return state;
+  }
+
+  /** Like `load`, but never writes, so the file may be another process's. */
+  async inspect(apply: (record: JournalRecord) => void): Promise<JournalState> {
     const content = await unlessMissing(Deno.readFile(this.path));
     if (!content) return "missing";
     const bytes = asBuffer(content);
@@ -75,10 +86,8 @@ export class Journal {
     const mark = Number(decodeLine(bytes.subarray(HEADER.length, RECORDS_START)) ?? bytes.length);
     await this.#replay(bytes, apply);
     this.#torn = this.#length < bytes.length;
-    if (this.#records === 0 || this.#length < mark) return "damaged";
-    // A process that was killed may have written these lines without flushing them.
-    if (this.#length > mark) await this.append([]);
-    return "whole";
+    this.#loadedMark = mark;
+    return this.#records === 0 || this.#length < mark ? "damaged" : "whole";
   }
 
   /** Adds records durably. False if the file is no longer the one that we wrote. */

@@ -1,9 +1,8 @@
-import { Buffer } from "node:buffer";
 import type { Clock } from "../../clock.ts";
-import { FOLDER_SEPARATOR, INBOX, StoreError } from "../store.ts";
+import { canonicalFolderName, isFolderName, MAX_NAME_BYTES } from "../rules.ts";
+import { FOLDER_SEPARATOR, StoreError } from "../store.ts";
 import { decodeMailboxName, encodeMailboxName } from "../utf7.ts";
 
-const MAX_NAME_BYTES = 255;
 const OWN_NAME = /^(\d+)\.M(\d{6})R[0-9a-f]+\.gumdrop,S=(\d+),W=\3$/;
 /** What the Java server writes as `=XX`: non-ASCII and control bytes, and `= \ : * ? " < > |`. */
 const JAVA_ESCAPE = /=([0189A-F][0-9A-F]|22|2A|3[ACDEF]|5C|7C)/g;
@@ -11,25 +10,6 @@ const JAVA_ESCAPE = /=([0189A-F][0-9A-F]|22|2A|3[ACDEF]|5C|7C)/g;
 const LIST_ESCAPE = /\\(2e|3d|5c|7e)/g;
 /** The Java server keeps files where these folders would be, so theirs start with a backslash. */
 const JAVA_FILES = new Set(["uidlist", "keywords", "modseq", "expunged", "subscriptions", "gidx"]);
-
-/** Refuses a user name that is not one plain directory name. */
-export function checkUserName(user: string): void {
-  const plain = /^[^./\\\p{Cc}][^/\\\p{Cc}]*$/u.test(user) && user.isWellFormed();
-  if (!plain || Buffer.byteLength(user) > MAX_NAME_BYTES) {
-    throw new StoreError("bad-name", "This user name cannot name a mailbox");
-  }
-}
-
-/** The name with INBOX in capitals (RFC 9051 §5.1). Refuses one that no folder can have. */
-export function canonicalFolderName(name: string): string {
-  if (!isFolderName(name)) throw new StoreError("bad-name", "This cannot name a folder");
-  return name.replace(/^inbox(?=$|\/)/i, INBOX);
-}
-
-export function isFolderName(name: string): boolean {
-  return name.isWellFormed() && !/\p{Cc}/u.test(name) &&
-    name.split(FOLDER_SEPARATOR).every((level) => !/^\.{0,2}$/.test(level));
-}
 
 /** The directory for a new folder. Refuses a name that is too long for one. */
 export function directoryOfFolder(name: string): string {

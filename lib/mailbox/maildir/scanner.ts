@@ -1,14 +1,14 @@
 import { messageOf } from "../../errors.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { StoreError } from "../store.ts";
-import { MAX_UID } from "./adoption.ts";
+import { MAX_UID } from "../rules.ts";
 import type { Catalog, Entry } from "./catalog.ts";
 import { found, syncPath } from "../../disk.ts";
 import { listFiles, modifiedAt, stampDirectory } from "./disk.ts";
 import type { JournalRecord, MessageRecord } from "./journal.ts";
 import { measure, type Measurements } from "./message_file.ts";
 import { splitFileName, type UniqueNames } from "./names.ts";
-import { inParallel, inTurns } from "./tasks.ts";
+import { inParallel, inTurns } from "../tasks.ts";
 
 /** A listing can miss a file that is being renamed, so a missing one is looked for again. */
 const MAX_LISTINGS = 4;

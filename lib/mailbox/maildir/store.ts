@@ -7,11 +7,13 @@ import { MaildirAccount } from "./account.ts";
 import { Delivery } from "./delivery.ts";
 import { FILE_MODE, isDiskFull, makeDirectory, unlessMissing } from "../../disk.ts";
 import { listFiles, modifiedAt } from "./disk.ts";
+import { hasMail } from "./directories.ts";
 import { MaildirDraft } from "./draft.ts";
 import { FolderIndex } from "./folder_index.ts";
-import { checkUserName, UniqueNames } from "./names.ts";
+import { checkUserName } from "../rules.ts";
+import { UniqueNames } from "./names.ts";
 import { OpenFolders } from "./open_folders.ts";
-import { inParallel, KeyedQueues } from "./tasks.ts";
+import { inParallel, KeyedQueues } from "../tasks.ts";
 import { UidValidities } from "./uid_validities.ts";
 
 /** No user name starts with a dot, so these cannot be anybody's mail. */
@@ -66,6 +68,16 @@ export class MaildirStore implements MailStore {
       turns: this.#turns,
       validities: this.#validities,
     });
+  }
+
+  async users(): Promise<string[]> {
+    const users = [];
+    for await (const { name } of Deno.readDir(this.options.directory)) {
+      if (!name.startsWith(".") && await hasMail(`${this.options.directory}/${name}`)) {
+        users.push(name);
+      }
+    }
+    return users.sort();
   }
 
   /** Rejects unless a message could be written now. */

@@ -2,7 +2,8 @@ import { found, unlessMissing } from "../../disk.ts";
 import { FOLDER_SEPARATOR, INBOX, StoreError } from "../store.ts";
 import { listFolders } from "./directories.ts";
 import { readLines, writeLines } from "./line_file.ts";
-import { canonicalFolderName, folderOfDirectory, isFolderName } from "./names.ts";
+import { canonicalFolderName, isFolderName } from "../rules.ts";
+import { folderOfDirectory } from "./names.ts";
 
 const FILE_NAME = "gumdrop-subscriptions";
 const MAX_SUBSCRIPTIONS = 10_000;

@@ -1,7 +1,6 @@
-import type { Folder, Message } from "../../../lib/mailbox/store.ts";
+import { type Folder, type Message, StoreError } from "../../../lib/mailbox/store.ts";
 import { totalSize } from "../folder_summaries.ts";
 import type { Numbering } from "../mailbox_view.ts";
-import { claimForMove } from "../move_claim.ts";
 import { no, ok, READ_ONLY, type Reply, ReplyError, SOME_EXPUNGED } from "../replies.ts";
 import type { Session } from "../session.ts";
 import type { CommandReader } from "../syntax/command_reader.ts";
@@ -61,14 +60,19 @@ async function moveMessages(
   const { folder, readOnly } = session.view;
   if (readOnly) return READ_ONLY;
   await using target = await openTarget(session, name);
-  using _claim = await claimForMove(named);
-  const messages = stillPresent(named, numbering);
-  if (messages.length === 0) return ok("No messages to move");
-  // In this order, a crash leaves a message in both folders, and never in neither.
-  const copies = await folder.copy(messages, target);
-  session.send(`OK ${copyUid(target, messages, copies)} Copied`);
-  await folder.expunge(messages);
-  return ok("Moved");
+  while (true) {
+    const messages = stillPresent(named, numbering);
+    if (messages.length === 0) return ok("No messages to move");
+    try {
+      const copies = await folder.move(messages, target);
+      session.send(`OK ${copyUid(target, messages, copies)} Copied`);
+      return ok("Moved");
+    } catch (error) {
+      // If another session was first to some of them, the rest may still move.
+      const lost = error instanceof StoreError && error.problem === "gone";
+      if (!lost || !messages.some(({ expunged }) => expunged)) throw error;
+    }
+  }
 }
 
 async function readRequest(

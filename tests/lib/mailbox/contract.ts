@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import type { Folder, MailStore } from "../../../lib/mailbox/store.ts";
 import { deliver, readText } from "../../support/mail.ts";
+import { interopTest } from "../../support/programs.ts";
 
 /** An empty store, which `restart` replaces with a new one on the same data. */
 export interface Subject extends AsyncDisposable {
@@ -44,9 +45,13 @@ async function fill(mail: Subject, count: number) {
 }
 
 /** Declares the tests that every `MailStore` must pass. */
-export function storeContract(kind: string, create: () => Promise<Subject>) {
+export function storeContract(
+  kind: string,
+  create: () => Promise<Subject>,
+  programs: string[] = [],
+) {
   const test = (name: string, fn: (mail: Subject) => Promise<void>) =>
-    Deno.test(`${kind}: ${name}`, async () => {
+    interopTest(`${kind}: ${name}`, programs, async () => {
       await using mail = await create();
       await fn(mail);
     });
@@ -233,6 +238,33 @@ export function storeContract(kind: string, create: () => Promise<Subject>) {
     await assert.rejects(account.create("INBOX", { uidValidity: 10 }), { problem: "exists" });
   });
 
+  test("the users are those for whom something is stored", async (mail) => {
+    assert.deepEqual(await mail.store.users(), []);
+    await deliver(mail.store, ["bob"], "hello\r\n");
+    await mail.store.account("alice").setSubscribed("A", true);
+    assert.deepEqual(await mail.store.users(), ["alice", "bob"]);
+  });
+
+  test("a folder goes on from the counters of another", async (mail) => {
+    await using empty = await made(mail, "A");
+    await empty.continueFrom({ uidNext: 9, highestModseq: 1 });
+    assert.equal(empty.uidNext, 9);
+    await using inbox = await openInbox(mail);
+    await append(mail, inbox, { flags: ["\\Seen", "Work"] });
+    await inbox.continueFrom({ uidNext: 50, highestModseq: 5e9 });
+    await inbox.continueFrom({ uidNext: 1, highestModseq: 1 });
+    const tooHigh = { uidNext: 2 ** 32, highestModseq: 1 };
+    await assert.rejects(inbox.continueFrom(tooHigh), { problem: "limit" });
+    const before = stateOf(inbox);
+    await mail.restart();
+    await using again = await openInbox(mail);
+    assert.deepEqual(stateOf(again), before);
+    assert.deepEqual(again.changedSince(5e9).map(({ flags }) => flags), [["\\Seen", "Work"]]);
+    assert.equal(again.expungedSince(5e9), undefined);
+    assert.deepEqual(again.expungedSince(again.highestModseq), []);
+    assert.equal((await append(mail, again, {}))[0].uid, 50);
+  });
+
   test("subscriptions last, and need no folder", async (mail) => {
     const account = mail.store.account("alice");
     assert.deepEqual(await account.subscriptions(), []);
@@ -275,6 +307,17 @@ export function storeContract(kind: string, create: () => Promise<Subject>) {
     assert.deepEqual(uids(await inbox.copy([originals[0]], inbox)), [4]);
     assert.equal(await readText(other, copies[1]), "2\r\n");
     assert.deepEqual(await mail.store.account("alice").usage(), { bytes: 24, messages: 6 });
+  });
+
+  test("a message that is moved twice at once arrives once", async (mail) => {
+    await using inbox = await fill(mail, 2);
+    await using other = await made(mail, "Other");
+    const [a, b] = inbox.messages;
+    const outcomes = await Promise.allSettled([inbox.move([a], other), inbox.move([a], other)]);
+    assert.deepEqual(outcomes.map(({ reason }) => reason?.problem), [undefined, "gone"]);
+    assert.deepEqual(uids(await inbox.move([b], inbox)), [3]);
+    assert.deepEqual([uids(inbox.messages), uids(other.messages)], [[3], [1]]);
+    assert.deepEqual(await mail.store.account("alice").usage(), { bytes: 6, messages: 2 });
   });
 
   test("modseqs guard flag changes and date expunges", async (mail) => {
@@ -338,7 +381,7 @@ export function storeContract(kind: string, create: () => Promise<Subject>) {
     assert.equal(calls, 2);
   });
 
-  Deno.test(`${kind}: any sequence of operations agrees with a model`, async () => {
+  interopTest(`${kind}: any sequence of operations agrees with a model`, programs, async () => {
     const step = fc.record({
       kind: fc.constantFrom("deliver", "deliver", "add", "remove", "replace", "expunge", "restart"),
       picks: fc.array(fc.nat(5), { maxLength: 3 }),

@@ -1,0 +1,239 @@
+import type { Sql } from "../../postgres/sql.ts";
+import { directoryOfFolder } from "../maildir/names.ts";
+import {
+  canonicalFolderName,
+  checkUserName,
+  isUid,
+  MAX_FOLDERS,
+  throwExists,
+  throwNoFolder,
+} from "../rules.ts";
+import { type Account, FOLDER_SEPARATOR, INBOX, StoreError, type Usage } from "../store.ts";
+import { ValidityHistory } from "../validity_history.ts";
+import { SHORT_HOLD } from "./bodies.ts";
+import type { StoreContext } from "./folder_index.ts";
+import { type FolderKey, KEY_COLUMNS, lockFolders } from "./folder_rows.ts";
+import type { Handle } from "./handle.ts";
+import type { OpenFolders } from "./open_folders.ts";
+import { CHANNEL } from "./tables.ts";
+
+/** A modseq that no index has reached yet makes each one look. */
+const ANNOUNCE = `pg_notify('${CHANNEL}', id || ' ' || (modseq + 1))`;
+
+/** An account's names, which nobody else can change until the transaction ends. */
+interface Tree {
+  readonly sql: Sql;
+  readonly history: ValidityHistory;
+  readonly folders: ReadonlyMap<string, FolderKey>;
+}
+
+/** One user's folders. Nothing is stored for a user until it is needed. */
+export class PostgresAccount implements Account {
+  constructor(
+    private readonly name: string,
+    private readonly context: StoreContext,
+    private readonly openFolders: OpenFolders,
+  ) {}
+
+  async folders(): Promise<string[]> {
+    const names = await this.#names("SELECT name FROM mail_folders WHERE account = $1");
+    return [INBOX, ...names.filter((name) => name !== INBOX)];
+  }
+
+  async open(folder: string): Promise<Handle | undefined> {
+    const { tables } = this.context;
+    const name = canonicalFolderName(folder);
+    const [key] = await tables.query<FolderKey>(
+      `SELECT ${KEY_COLUMNS} FROM mail_folders WHERE account = $1 AND name = $2`,
+      [this.#user, name],
+    );
+    const handle = key && await this.openFolders.open(key);
+    if (handle || (!key && name !== INBOX)) return handle;
+    if (!key) await this.#makeInbox(tables);
+    return await this.open(name);
+  }
+
+  async create(folder: string, { uidValidity }: { uidValidity?: number } = {}): Promise<void> {
+    const name = canonicalFolderName(folder);
+    if (uidValidity !== undefined && !isUid(uidValidity)) {
+      throw new StoreError("limit", `${uidValidity} cannot be a UIDVALIDITY`);
+    }
+    await this.#changeTree(async (tree) => {
+      if (name === INBOX && uidValidity) await startInbox(tree, uidValidity);
+      else await this.#create(tree, name, uidValidity);
+    });
+  }
+
+  async delete(folder: string): Promise<void> {
+    const name = canonicalFolderName(folder);
+    if (name === INBOX) throw new StoreError("bad-name", "INBOX cannot be deleted");
+    await this.#changeTree(async ({ sql, history, folders }) => {
+      const key = folders.get(name) ?? throwNoFolder();
+      history.giveUp([[name, key.uidValidity]]);
+      // First, so that the next statement sees every message.
+      await lockFolders(sql, [key]);
+      await sql.query(
+        `WITH held AS (
+           INSERT INTO mail_holds SELECT body, ${SHORT_HOLD} FROM mail_messages WHERE folder = $1)
+         DELETE FROM mail_folders WHERE id = $1 RETURNING ${ANNOUNCE}`,
+        [key.id],
+      );
+    });
+  }
+
+  async rename(from: string, to: string): Promise<void> {
+    const [source, target] = [canonicalFolderName(from), canonicalFolderName(to)];
+    await this.#changeTree((tree) =>
+      source === INBOX ? this.#emptyInbox(tree, target) : this.#rename(tree, source, target)
+    );
+  }
+
+  subscriptions(): Promise<string[]> {
+    return this.#names("SELECT name FROM mail_subscriptions WHERE account = $1");
+  }
+
+  async setSubscribed(folder: string, subscribed: boolean): Promise<void> {
+    const name = canonicalFolderName(folder);
+    const values = [this.#user, name];
+    const { tables } = this.context;
+    if (!subscribed) {
+      await tables.query("DELETE FROM mail_subscriptions WHERE account = $1 AND name = $2", values);
+      return;
+    }
+    checkLength(name);
+    const [{ fits } = { fits: false }] = await tables.query<{ fits: boolean }>(
+      `WITH room AS (
+         SELECT count(*) < ${MAX_FOLDERS} AS fits FROM mail_subscriptions
+         WHERE account = $1 AND name <> $2
+       ), added AS (
+         INSERT INTO mail_subscriptions SELECT $1, $2 FROM room WHERE fits ON CONFLICT DO NOTHING
+       )
+       SELECT fits FROM room`,
+      values,
+    );
+    if (!fits) throw new StoreError("limit", `A user can subscribe to ${MAX_FOLDERS} folders`);
+  }
+
+  async usage(): Promise<Usage> {
+    const [usage] = await this.context.tables.query<Usage>(
+      `SELECT coalesce(sum(bytes), 0)::bigint AS bytes, coalesce(sum(messages), 0)::bigint AS messages
+       FROM mail_folders WHERE account = $1`,
+      [this.#user],
+    );
+    return usage!;
+  }
+
+  get #user(): string {
+    checkUserName(this.name);
+    return this.name;
+  }
+
+  async #names(statement: string): Promise<string[]> {
+    const rows = await this.context.tables.query<{ name: string }>(statement, [this.#user]);
+    return rows.map(({ name }) => name).sort();
+  }
+
+  async #makeInbox(sql: Sql): Promise<void> {
+    await sql.query(
+      `INSERT INTO mail_folders (account, name, uid_validity)
+       VALUES ($1, '${INBOX}', greatest($2::bigint / 1000, 1)) ON CONFLICT DO NOTHING`,
+      [this.#user, Math.floor(this.context.clock.now())],
+    );
+  }
+
+  async #changeTree(change: (tree: Tree) => Promise<void>): Promise<void> {
+    const user = this.#user;
+    await this.context.tables.transaction(async (sql) => {
+      const [row] = await sql.query<
+        { last: number; forgotten: number; former: [string, number][] }
+      >(
+        `INSERT INTO mail_accounts VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1
+         RETURNING last_validity AS last, forgotten_validity AS forgotten, former_names AS former`,
+        [user],
+      );
+      const history = new ValidityHistory(row!.last, row!.forgotten, new Map(row!.former));
+      await this.#makeInbox(sql);
+      const rows = await sql.query<FolderKey & { name: string }>(
+        `SELECT name, ${KEY_COLUMNS} FROM mail_folders WHERE account = $1`,
+        [user],
+      );
+      await change({ sql, history, folders: new Map(rows.map((row) => [row.name, row])) });
+      await sql.query(
+        `UPDATE mail_accounts SET last_validity = $2, forgotten_validity = $3, former_names = $4
+         WHERE name = $1`,
+        [user, history.last, history.forgotten, JSON.stringify([...history.former])],
+      );
+    });
+  }
+
+  async #create({ sql, history, folders }: Tree, name: string, wanted?: number): Promise<number> {
+    if (folders.has(name)) throwExists();
+    checkLength(name);
+    if (folders.size >= MAX_FOLDERS) {
+      throw new StoreError("limit", `A user can have at most ${MAX_FOLDERS} folders`);
+    }
+    const [row] = await sql.query<{ id: number }>(
+      "INSERT INTO mail_folders (account, name, uid_validity) VALUES ($1, $2, $3) RETURNING id",
+      [this.#user, name, this.#validityFor(history, name, wanted)],
+    );
+    return row!.id;
+  }
+
+  /** The messages keep their UIDs. INBOX forgets its expunges, so that indexes read it anew. */
+  async #emptyInbox(tree: Tree, name: string): Promise<void> {
+    const inbox = tree.folders.get(INBOX)!;
+    const target = await this.#create(tree, name);
+    await lockFolders(tree.sql, [inbox]);
+    await tree.sql.query(
+      `WITH moved AS (UPDATE mail_messages SET folder = $2 WHERE folder = $1),
+       dropped AS (DELETE FROM mail_expunges WHERE folder = $1),
+       filled AS (
+         UPDATE mail_folders SET (uid_next, modseq, keywords, bytes, messages) =
+           (SELECT uid_next, modseq, keywords, bytes, messages FROM mail_folders WHERE id = $1)
+         WHERE id = $2
+       )
+       UPDATE mail_folders SET modseq = modseq + 1, forgotten = modseq + 1, bytes = 0, messages = 0
+       WHERE id = $1 RETURNING ${ANNOUNCE}`,
+      [inbox.id, target],
+    );
+  }
+
+  async #rename({ sql, history, folders }: Tree, source: string, target: string): Promise<void> {
+    const moves = [...folders]
+      .filter(([name]) => name === source || name.startsWith(source + FOLDER_SEPARATOR))
+      .map(([name, key]) => ({ name, key, newName: target + name.slice(source.length) }));
+    if (moves.length === 0) throwNoFolder();
+    if (folders.has(target) || moves.some(({ newName }) => folders.has(newName))) throwExists();
+    for (const { newName } of moves) checkLength(newName);
+    history.giveUp(moves.map(({ name, key }) => [name, key.uidValidity]));
+    await lockFolders(sql, moves.map(({ key }) => key));
+    await sql.query(
+      `UPDATE mail_folders SET name = new_name, uid_validity = validity, generation = generation + 1
+       FROM unnest($1::bigint[], $2::text[], $3::bigint[]) AS moves (folder, new_name, validity)
+       WHERE id = folder RETURNING ${ANNOUNCE}`,
+      [
+        moves.map(({ key }) => key.id),
+        moves.map(({ newName }) => newName),
+        moves.map(({ newName, key }) => this.#validityFor(history, newName, key.uidValidity)),
+      ],
+    );
+  }
+
+  #validityFor(history: ValidityHistory, name: string, wanted: number | undefined): number {
+    return wanted && history.isFresh(name, wanted) ? wanted : history.next(this.context.clock);
+  }
+}
+
+async function startInbox({ sql, folders }: Tree, uidValidity: number): Promise<void> {
+  const started = await sql.query(
+    `UPDATE mail_folders SET uid_validity = $2, generation = generation + 1
+     WHERE id = $1 AND uid_next = 1 RETURNING ${ANNOUNCE}`,
+    [folders.get(INBOX)!.id, uidValidity],
+  );
+  if (started.length === 0) throwExists();
+}
+
+/** Refuses a name that a Maildir could not hold, so that all mail can be moved to one. */
+function checkLength(name: string): void {
+  directoryOfFolder(name);
+}

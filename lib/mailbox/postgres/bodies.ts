@@ -1,0 +1,59 @@
+import type { Sql } from "../../postgres/sql.ts";
+import { throwGone } from "../rules.ts";
+import type { ByteRange } from "../store.ts";
+import type { MailTables } from "./tables.ts";
+
+/** The size of every chunk but a body's last. It is part of the stored format. */
+export const CHUNK_BYTES = 128 * 1024;
+/** How long a body outlasts its last message, so that a download under way can finish. */
+export const SHORT_HOLD = "now() + interval '1 hour'";
+/** How long an upload may pause before it counts as abandoned. */
+export const UPLOAD_HOLD = "now() + interval '36 hours'";
+
+const HOLDS_PER_ROUND = 200;
+/** Any number that all nodes agree on. */
+const COLLECTOR_LOCK = 0x67756d63;
+
+/** Asks for each chunk only when the one before it has been taken. */
+export async function* readBody(
+  sql: Sql,
+  { body, size }: { readonly body: string; readonly size: number },
+  { offset, length }: ByteRange = { offset: 0, length: size },
+): AsyncGenerator<Uint8Array> {
+  const end = Math.min(size, offset + length);
+  for (let at = offset; at < end;) {
+    const skip = at % CHUNK_BYTES;
+    const [chunk] = await sql.query<{ data: Uint8Array }>(
+      "SELECT substr(data, $3, $4) AS data FROM mail_chunks WHERE body = $1 AND start = $2",
+      [body, at - skip, skip + 1, Math.min(end - at, CHUNK_BYTES)],
+    );
+    if (!chunk && at === offset) throwGone();
+    if (!chunk?.data.length) throw new Error("The message was removed while it was being read");
+    at += chunk.data.length;
+    yield chunk.data;
+  }
+}
+
+/**
+ * Removes some bodies that nothing needs, and tells whether there may be more. Should a message
+ * come to one at the same moment, the foreign key lets only one of the two statements succeed.
+ */
+export function collectBodies(tables: MailTables): Promise<boolean> {
+  return tables.transaction(async (sql) => {
+    const turn = await sql.query(`SELECT WHERE pg_try_advisory_xact_lock(${COLLECTOR_LOCK})`);
+    if (turn.length === 0) return false;
+    const ended = await sql.query(`
+      WITH ended AS (
+        DELETE FROM mail_holds WHERE ctid = ANY (ARRAY(
+          SELECT ctid FROM mail_holds WHERE until <= now()
+          ORDER BY until LIMIT ${HOLDS_PER_ROUND} FOR UPDATE SKIP LOCKED))
+        RETURNING body
+      ), removed AS (
+        DELETE FROM mail_bodies b WHERE id = ANY (ARRAY(SELECT body FROM ended))
+          AND NOT EXISTS (SELECT FROM mail_messages WHERE body = b.id)
+          AND NOT EXISTS (SELECT FROM mail_holds WHERE body = b.id AND until > now())
+      )
+      SELECT FROM ended`);
+    return ended.length === HOLDS_PER_ROUND;
+  });
+}

@@ -1,0 +1,141 @@
+import {
+  checkCounters,
+  findFlag,
+  isKeyword,
+  isUid,
+  MAX_KEYWORDS,
+  REMEMBERED_EXPUNGES,
+} from "../rules.ts";
+import { type FlagChange, StoreError, SYSTEM_FLAGS } from "../store.ts";
+import type { Catalog, Delta, Entry, MessageRow } from "./catalog.ts";
+
+/** A stored body that is to become a message. */
+export interface Incoming {
+  readonly body: string;
+  readonly size: number;
+  readonly receivedAt: number;
+  readonly flags: readonly string[];
+}
+
+/** A folder's next modseq, worked out in memory. It holds only if the catalog was up to date. */
+export class Edit implements Delta {
+  /** The modseq that the edit begins from. */
+  readonly follows: number;
+  modseq: number;
+  readonly firstRecentUid: number;
+  readonly whole = false;
+  uidNext: number;
+  forgotten: number;
+  keywords: readonly string[];
+  readonly messages: MessageRow[] = [];
+  readonly expunges: [modseq: number, uids: number[]][] = [];
+  /** How much the folder's usage grows. */
+  readonly growth = { bytes: 0, messages: 0 };
+
+  constructor(private readonly catalog: Catalog) {
+    this.follows = catalog.modseq;
+    this.modseq = catalog.modseq + 1;
+    this.firstRecentUid = catalog.firstRecentUid;
+    this.uidNext = catalog.uidNext;
+    this.forgotten = catalog.forgotten;
+    this.keywords = catalog.keywords;
+  }
+
+  get isEmpty(): boolean {
+    return this.messages.length === 0 && this.expunges.length === 0 && this.forgotten < this.modseq;
+  }
+
+  /** @param uids For each arrival, the UID that it asks for, if any. */
+  add(arrivals: readonly Incoming[], uids: readonly (number | undefined)[] = []): void {
+    this.#define(arrivals.flatMap(({ flags }) => flags));
+    const spell = oncePerSet((flags) => this.#spell(this.#known(flags)));
+    arrivals.forEach(({ body, size, receivedAt, flags }, at) => {
+      const uid = uids[at] ?? this.uidNext;
+      if (uid < this.uidNext || !isUid(uid + 1)) {
+        throw new StoreError("limit", `The folder cannot give out the UID ${uid}`);
+      }
+      this.uidNext = uid + 1;
+      this.messages.push([uid, this.modseq, size, receivedAt, body, spell(flags)]);
+      this.growth.bytes += size;
+      this.growth.messages++;
+    });
+  }
+
+  /** Gives the entries whose flags change. */
+  changeFlags(entries: readonly Entry[], change: FlagChange): Entry[] {
+    const { mode, unchangedSince = Infinity } = change;
+    const allowed = entries.filter(({ modseq }) => modseq <= unchangedSince);
+    if (allowed.length > 0 && mode !== "remove") this.#define(change.flags);
+    const named = this.#known(change.flags);
+    const changed = oncePerSet((flags) => {
+      const old = new Set(flags);
+      const wanted = { add: old.union(named), remove: old.difference(named), replace: named }[mode];
+      return wanted.symmetricDifference(old).size === 0 ? undefined : this.#spell(wanted);
+    });
+    const changing = allowed.filter(({ flags }) => changed(flags) !== undefined);
+    for (const { uid, size, receivedAt, body, flags } of changing) {
+      this.messages.push([uid, this.modseq, size, receivedAt, body, changed(flags)!]);
+    }
+    return changing;
+  }
+
+  expunge(entries: readonly Entry[]): void {
+    if (entries.length === 0) return;
+    this.expunges.push([this.modseq, entries.map(({ uid }) => uid)]);
+    for (const { size } of entries) this.growth.bytes -= size;
+    this.growth.messages -= entries.length;
+    const all = [...this.catalog.expunges, ...this.expunges];
+    let remembered = all.reduce((sum, [, uids]) => sum + uids.length, 0);
+    if (remembered <= 2 * REMEMBERED_EXPUNGES) return;
+    for (const [modseq, uids] of all) {
+      if (remembered <= REMEMBERED_EXPUNGES) break;
+      remembered -= uids.length;
+      this.forgotten = modseq;
+    }
+  }
+
+  continueFrom(uidNext: number, highestModseq: number): void {
+    checkCounters(uidNext, highestModseq);
+    this.uidNext = Math.max(this.uidNext, uidNext);
+    this.forgotten = this.modseq = Math.max(this.modseq, highestModseq + 1);
+    for (const { uid, size, receivedAt, body, flags } of this.catalog.messages) {
+      this.messages.push([uid, this.modseq, size, receivedAt, body, flags.join(" ")]);
+    }
+  }
+
+  /** Adds the keywords that are new. When room runs out, those that no message has give way. */
+  #define(flags: readonly string[]): void {
+    const unknown = [...new Set(flags)].filter((flag) => !findFlag(flag, this.keywords));
+    if (unknown.length === 0) return;
+    let keywords = [...this.keywords];
+    if (keywords.length + unknown.length > MAX_KEYWORDS) {
+      const kept = this.#known(flags).union(new Set(this.catalog.keywordsInUse()));
+      keywords = keywords.filter((keyword) => kept.has(keyword));
+    }
+    for (const flag of unknown) {
+      if (findFlag(flag, keywords)) continue;
+      if (!isKeyword(flag)) throw new StoreError("limit", "This flag cannot be stored");
+      if (keywords.push(flag) > MAX_KEYWORDS) {
+        throw new StoreError("limit", `A folder can have at most ${MAX_KEYWORDS} keywords`);
+      }
+    }
+    this.keywords = keywords;
+  }
+
+  #known(flags: readonly string[]): Set<string> {
+    return new Set([...new Set(flags)].flatMap((flag) => findFlag(flag, this.keywords) ?? []));
+  }
+
+  #spell(flags: ReadonlySet<string>): string {
+    return [...SYSTEM_FLAGS, ...this.keywords].filter((flag) => flags.has(flag)).join(" ");
+  }
+}
+
+/** Messages share their arrays of flags, so a large edit meets only a few. */
+function oncePerSet<T>(work: (flags: readonly string[]) => T): (flags: readonly string[]) => T {
+  const results = new Map<readonly string[], T>();
+  return (flags) => {
+    if (!results.has(flags)) results.set(flags, work(flags));
+    return results.get(flags)!;
+  };
+}

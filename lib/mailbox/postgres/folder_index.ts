@@ -1,0 +1,155 @@
+import type { Clock } from "../../clock.ts";
+import { messageOf } from "../../errors.ts";
+import type { Sql } from "../../postgres/sql.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import { throwGone, throwNoFolder } from "../rules.ts";
+import { type Message, StoreError } from "../store.ts";
+import { SharedRuns, TaskQueue } from "../tasks.ts";
+import { Catalog, type Delta, type Entry } from "./catalog.ts";
+import { Edit } from "./edit.ts";
+import { type FolderKey, lockFolders, readDelta, writeEdit } from "./folder_rows.ts";
+import type { MailTables } from "./tables.ts";
+
+export interface StoreContext {
+  readonly tables: MailTables;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+/** Keeps a folder's catalog in step with the database. It never shows what is not committed. */
+export class FolderIndex {
+  readonly catalog = new Catalog();
+  readonly watchers = new Set<() => void>();
+  /** Edits wait here rather than at the row's lock, where each would hold a connection. */
+  readonly #edits = new TaskQueue();
+  readonly #refreshes = new SharedRuns(() => this.#catchUp(this.context.tables));
+  #gone = false;
+
+  constructor(readonly key: FolderKey, readonly context: StoreContext) {}
+
+  get gone(): boolean {
+    return this.#gone;
+  }
+
+  refresh(): Promise<void> {
+    return this.#refreshes.run("");
+  }
+
+  async #catchUp(sql: Sql): Promise<void> {
+    if (this.#gone) return;
+    const known = this.catalog.modseq;
+    const delta = await readDelta(sql, this.key, known);
+    // A database that was restored, or a standby that took over, can be behind what we have seen.
+    if (delta && delta.modseq >= known) return this.#apply(delta);
+    this.#gone = true;
+    this.#notify();
+  }
+
+  entryOf({ uid }: Message): Entry {
+    return (this.#gone ? undefined : this.catalog.find(uid)) ?? throwGone();
+  }
+
+  /**
+   * Makes a change that `plan` works out from the catalog. That takes one statement if the catalog
+   * is up to date, as it mostly is. If not, `plan` runs again, under the folder's lock.
+   */
+  edit<T>(plan: (edit: Edit) => T): Promise<T> {
+    const { tables } = this.context;
+    return this.#edits.run(async () => {
+      const { edit, result } = await this.#tryUnlocked(plan) ??
+        await tables.transaction(async (sql) => {
+          await lockFolders(sql, [this.key]);
+          await this.#catchUp(sql);
+          const edit = new Edit(this.catalog);
+          const result = plan(edit);
+          await this.#writeLocked(sql, edit);
+          return { edit, result };
+        });
+      this.#applyEdit(edit);
+      return result;
+    });
+  }
+
+  /** Copies or moves messages to this folder in one transaction. */
+  receive(source: FolderIndex, messages: readonly Message[], move: boolean): Promise<Message[]> {
+    return this.#edits.run(async () => {
+      const { arrival, departure } = await this.context.tables.transaction(async (sql) => {
+        await lockFolders(sql, [source.key, this.key]);
+        const edits = await this.#planTransfer(sql, source, messages, move);
+        await this.#writeLocked(sql, edits.arrival);
+        if (edits.departure) await source.#writeLocked(sql, edits.departure);
+        return edits;
+      });
+      this.#applyEdit(arrival);
+      if (departure) source.#applyEdit(departure);
+      return this.arrivalsOf(arrival);
+    });
+  }
+
+  /** The messages that a committed edit added. Another node may have expunged them already. */
+  arrivalsOf({ messages }: Edit): Message[] {
+    const { catalog } = this;
+    return messages.map((row) =>
+      catalog.find(row[0]) ?? { ...catalog.entryFor(row), expunged: true }
+    );
+  }
+
+  async #planTransfer(
+    sql: Sql,
+    source: FolderIndex,
+    messages: readonly Message[],
+    move: boolean,
+  ): Promise<{ arrival: Edit; departure?: Edit }> {
+    for (const index of new Set([source, this])) await index.#catchUp(sql);
+    const entries = messages.map((message) => source.entryOf(message));
+    if (this.#gone) throwNoFolder();
+    const arrival = new Edit(this.catalog);
+    arrival.add(entries);
+    if (!move) return { arrival };
+    const departure = source.key.id === this.key.id ? undefined : new Edit(source.catalog);
+    (departure ?? arrival).expunge([...new Set(entries)]);
+    return { arrival, departure };
+  }
+
+  /** Undefined if the catalog was behind, and so neither a result nor a refusal can be trusted. */
+  async #tryUnlocked<T>(plan: (edit: Edit) => T): Promise<{ edit: Edit; result: T } | undefined> {
+    const edit = new Edit(this.catalog);
+    let result: T;
+    try {
+      result = plan(edit);
+    } catch (error) {
+      if (error instanceof StoreError) return undefined;
+      throw error;
+    }
+    if (!edit.isEmpty) {
+      return await writeEdit(this.context.tables, this.key, edit) ? { edit, result } : undefined;
+    }
+    await this.refresh();
+    return !this.#gone && this.catalog.modseq < edit.modseq ? { edit, result } : undefined;
+  }
+
+  async #writeLocked(sql: Sql, edit: Edit): Promise<void> {
+    if (this.#gone) throwGone("folder");
+    if (edit.isEmpty || await writeEdit(sql, this.key, edit)) return;
+    throw new Error("The folder in the database is older than in memory");
+  }
+
+  #applyEdit(edit: Edit): void {
+    if (!edit.isEmpty) this.#apply(edit);
+  }
+
+  #apply(delta: Delta): void {
+    if (this.catalog.apply(delta)) this.#notify();
+  }
+
+  #notify(): void {
+    for (const watcher of [...this.watchers]) {
+      try {
+        watcher();
+      } catch (error) {
+        const fields = { folder: this.key.id, reason: messageOf(error) };
+        this.context.log.warn("Could not report a change to a folder", fields);
+      }
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import type { Clock } from "../../clock.ts";
+import { messageOf, OperatorError } from "../../errors.ts";
+import type { Database } from "../../postgres/database.ts";
+import type { Logger } from "../../telemetry/logger.ts";
+import type { Account, Draft, MailStore } from "../store.ts";
+import { PostgresAccount } from "./account.ts";
+import { collectBodies } from "./bodies.ts";
+import { PostgresDraft } from "./draft.ts";
+import type { StoreContext } from "./folder_index.ts";
+import { OpenFolders } from "./open_folders.ts";
+import { MailTables } from "./tables.ts";
+import { Watches } from "./watches.ts";
+
+const COLLECT_EVERY_MS = 60_000;
+
+export interface PostgresStoreOptions {
+  /** Stays open when the store is closed. */
+  readonly database: Database;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+/** Mail in PostgreSQL, which any number of processes can serve at once. */
+export class PostgresStore implements MailStore {
+  readonly #context: StoreContext;
+  readonly #watches: Watches;
+  readonly #folders: OpenFolders;
+  readonly #collector = setInterval(() => this.collect(), COLLECT_EVERY_MS);
+  #collecting: Promise<void> | undefined;
+  #closed = false;
+
+  private constructor(database: Database, context: StoreContext) {
+    this.#context = context;
+    this.#watches = new Watches(database, context);
+    this.#folders = new OpenFolders(context, this.#watches);
+    Deno.unrefTimer(this.#collector);
+  }
+
+  /** Succeeds while the database is down: then each use fails until it is back. */
+  static async open({ database, clock, log }: PostgresStoreOptions): Promise<PostgresStore> {
+    const tables = new MailTables(database);
+    await tables.ready().catch((error) => {
+      if (error instanceof OperatorError) throw error;
+      log.warn("The mail database cannot be used yet", { reason: messageOf(error) });
+    });
+    return new PostgresStore(database, { tables, clock, log });
+  }
+
+  draft(): Promise<Draft> {
+    return Promise.resolve(new PostgresDraft(this.#context.tables, this.#context.clock));
+  }
+
+  account(user: string): Account {
+    return new PostgresAccount(user, this.#context, this.#folders);
+  }
+
+  async users(): Promise<string[]> {
+    const rows = await this.#context.tables.query<{ account: string }>(
+      "SELECT account FROM mail_folders UNION SELECT account FROM mail_subscriptions",
+    );
+    return rows.map(({ account }) => account).sort();
+  }
+
+  /** Rejects unless the database answers and takes writes, which a standby does not. */
+  async probe(): Promise<void> {
+    await this.#context.tables.query("DELETE FROM mail_holds WHERE false");
+  }
+
+  /** Removes the bodies of expunged messages and abandoned drafts. It also runs by itself. */
+  collect(): Promise<void> {
+    return this.#collecting ??= this.#collectAll().finally(() => this.#collecting = undefined);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearInterval(this.#collector);
+    await Promise.all([this.#watches.close(), this.#collecting]);
+    this.#context.tables.close();
+  }
+
+  async #collectAll(): Promise<void> {
+    const { tables, log } = this.#context;
+    try {
+      for (let more = true; more && !this.#closed;) more = await collectBodies(tables);
+    } catch (error) {
+      log.warn("Could not remove unused message bodies", { reason: messageOf(error) });
+    }
+  }
+}

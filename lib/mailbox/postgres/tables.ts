@@ -1,0 +1,113 @@
+import type { Database } from "../../postgres/database.ts";
+import { migrate } from "../../postgres/migrations.ts";
+import { failedWith, type Sql, SqlState } from "../../postgres/sql.ts";
+import { StoreError } from "../store.ts";
+
+/** Where each change to a folder is announced, as its id and a modseq, with a space between. */
+export const CHANNEL = "gumdrop_mail";
+
+/**
+ * Whoever changes a folder's messages first locks its row, and whoever locks several rows does so
+ * in the order of (account, name). Changes to an account's names lock its row before any folder's.
+ */
+const VERSION_1 = `
+  CREATE TABLE mail_accounts (
+    name text COLLATE "C" PRIMARY KEY,
+    last_validity bigint NOT NULL DEFAULT 0,
+    forgotten_validity bigint NOT NULL DEFAULT 0,
+    former_names jsonb NOT NULL DEFAULT '[]'
+  );
+  CREATE TABLE mail_subscriptions (
+    account text COLLATE "C",
+    name text COLLATE "C",
+    PRIMARY KEY (account, name)
+  );
+  CREATE TABLE mail_folders (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    -- Rises with each new name or UIDVALIDITY, which ends the handles that are open.
+    generation bigint NOT NULL DEFAULT 1,
+    uid_validity bigint NOT NULL,
+    uid_next bigint NOT NULL DEFAULT 1 CHECK (uid_next <= 4294967295),
+    modseq bigint NOT NULL DEFAULT 1,
+    first_recent bigint NOT NULL DEFAULT 1,
+    -- Expunges up to this modseq are no longer in mail_expunges.
+    forgotten bigint NOT NULL DEFAULT 0,
+    bytes bigint NOT NULL DEFAULT 0,
+    messages bigint NOT NULL DEFAULT 0,
+    account text COLLATE "C" NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    keywords text[] NOT NULL DEFAULT '{}',
+    UNIQUE (account, name)
+  ) WITH (fillfactor = 80);
+  CREATE TABLE mail_bodies (id uuid PRIMARY KEY);
+  CREATE TABLE mail_chunks (
+    body uuid REFERENCES mail_bodies ON DELETE CASCADE,
+    start bigint,
+    data bytea NOT NULL,
+    PRIMARY KEY (body, start)
+  );
+  CREATE TABLE mail_derived (
+    body uuid REFERENCES mail_bodies ON DELETE CASCADE,
+    name text COLLATE "C",
+    -- A JSON string, whose escapes can stand for NUL and lone surrogates.
+    value text NOT NULL,
+    PRIMARY KEY (body, name)
+  );
+  CREATE TABLE mail_messages (
+    folder bigint REFERENCES mail_folders ON DELETE CASCADE,
+    uid bigint,
+    modseq bigint NOT NULL,
+    size bigint NOT NULL,
+    received_at bigint NOT NULL,
+    body uuid NOT NULL REFERENCES mail_bodies,
+    flags text NOT NULL,
+    PRIMARY KEY (folder, uid)
+  );
+  CREATE INDEX ON mail_messages (folder, modseq);
+  CREATE INDEX ON mail_messages (body);
+  CREATE TABLE mail_expunges (
+    folder bigint REFERENCES mail_folders ON DELETE CASCADE,
+    modseq bigint,
+    uids bigint[] NOT NULL,
+    PRIMARY KEY (folder, modseq)
+  );
+  -- A body goes when its last hold has ended, unless a message has it then.
+  CREATE TABLE mail_holds (body uuid NOT NULL, until timestamptz NOT NULL);
+  CREATE INDEX ON mail_holds (body);
+  CREATE INDEX ON mail_holds (until)`;
+
+/** The database, with the mail tables brought up to date before their first use. */
+export class MailTables implements Sql {
+  #migrated: Promise<void> | undefined;
+  #closed = false;
+
+  constructor(private readonly database: Database) {}
+
+  ready(): Promise<void> {
+    if (this.#closed) return Promise.reject(new Error("The mail store is closed"));
+    return this.#migrated ??= migrate(this.database, { part: "mail", steps: [VERSION_1] })
+      .catch((error) => {
+        this.#migrated = undefined;
+        throw error;
+      });
+  }
+
+  async query<Row>(text: string, values?: readonly unknown[]): Promise<Row[]> {
+    await this.ready();
+    return await this.database.query<Row>(text, values).catch(throwStoreError);
+  }
+
+  async transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    await this.ready();
+    return await this.database.transaction(work).catch(throwStoreError);
+  }
+
+  close(): void {
+    this.#closed = true;
+  }
+}
+
+function throwStoreError(cause: unknown): never {
+  if (!failedWith(cause, SqlState.diskFull)) throw cause;
+  throw new StoreError("full", "The database's disk is full", { cause });
+}

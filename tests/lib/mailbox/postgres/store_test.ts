@@ -1,0 +1,179 @@
+import assert from "node:assert/strict";
+import { OperatorError } from "../../../../lib/errors.ts";
+import { until } from "../../../support/daemon.ts";
+import { deliver, readText } from "../../../support/mail.ts";
+import { POSTGRES_PROGRAMS } from "../../../support/postgres.ts";
+import { interopTest } from "../../../support/programs.ts";
+import { add, append, made, openInbox, stateOf, storeContract, uids } from "../contract.ts";
+import { sharedPostgres, startNode } from "./fixture.ts";
+
+const shared = sharedPostgres();
+
+async function emptyNode() {
+  const node = await startNode((await shared()).place);
+  for (const table of ["accounts", "subscriptions", "folders", "bodies", "holds"]) {
+    await node.database.query(`DELETE FROM mail_${table}`);
+  }
+  return node;
+}
+
+storeContract("PostgreSQL", emptyNode, POSTGRES_PROGRAMS);
+
+function test(name: string, fn) {
+  interopTest(`two nodes: ${name}`, POSTGRES_PROGRAMS, async () => {
+    const { postgres, place } = await shared();
+    await using one = await emptyNode();
+    await using two = await startNode(place);
+    await fn(one, two, postgres, place);
+  });
+}
+
+const times = (length: number, run) => Promise.all(Array.from({ length }, (_, n) => run(n)));
+const count = async (node, table: string) =>
+  (await node.database.query(`SELECT count(*) FROM mail_${table}`))[0].count;
+
+test("concurrent arrivals get distinct UIDs, which show in rising order", async (one, two) => {
+  await using a = await openInbox(one);
+  await using b = await openInbox(two);
+  using _ = b.watch(() => assert.deepEqual(uids(b.messages), b.messages.map((_, n) => n + 1)));
+  const appended = await times(20, async (n) => {
+    const [node, inbox] = n % 2 ? [one, a] : [two, b];
+    await deliver(node.store, n % 3 ? ["alice", "bob", "eve"] : ["eve", "bob", "alice"], "x\r\n");
+    return (await append(node, inbox, { flags: [`k${n}`] }))[0].uid;
+  });
+  assert.equal(new Set(appended).size, 20);
+  await until(() => b.messages.length === 40);
+  await a.refresh();
+  assert.deepEqual(stateOf(a), stateOf(b));
+  assert.deepEqual(two.records, []);
+  assert.equal(await count(one, "bodies"), 40);
+});
+
+test("one conditional change wins, and a stale node decides nothing", async (one, two) => {
+  await using a = await openInbox(one);
+  await append(one, a, { flags: ["\\Deleted"] });
+  await using b = await openInbox(two);
+  const unchangedSince = a.highestModseq;
+  const changed = await times(2, (n) => {
+    const inbox = [a, b][n];
+    return inbox.changeFlags(inbox.messages, { ...add(`k${n}`), unchangedSince });
+  });
+  assert.equal(changed.flat().length, 1);
+  await a.changeFlags(a.messages, { mode: "replace", flags: [] });
+  await b.expunge(b.messages, "\\Deleted");
+  assert.equal(b.messages.length, 1);
+  await a.changeFlags(a.messages, add("\\Seen"));
+  assert.equal((await b.changeFlags(b.messages, { mode: "remove", flags: ["\\Seen"] })).length, 1);
+});
+
+test("crossed copies do not deadlock, and of two moves one wins", async (one, two) => {
+  await using inbox = await openInbox(one);
+  await using other = await made(one, "Other");
+  for (const folder of [inbox, other]) await append(one, folder, {});
+  await using inbox2 = await openInbox(two);
+  await using other2 = await two.store.account("alice").open("Other");
+  await times(
+    20,
+    (n) =>
+      n % 2 ? inbox.copy([inbox.messages[0]], other) : other2.copy([other2.messages[0]], inbox2),
+  );
+  const moves = await Promise.allSettled([
+    inbox.move([inbox.messages[0]], other),
+    inbox2.move([inbox2.messages[0]], other2),
+  ]);
+  assert.deepEqual(moves.map(({ reason }) => reason?.problem).sort(), ["gone", undefined]);
+  assert.deepEqual(await two.store.account("alice").usage(), { bytes: 132, messages: 22 });
+  assert.equal(await count(one, "bodies"), 2);
+});
+
+test("a watcher hears of a rename and a delete, and wildcards are text", async (one, two) => {
+  const account = one.store.account("alice");
+  await account.create("ab/c");
+  await using renamed = await made(two, "a%");
+  await using deleted = await made(two, "a_");
+  for (const folder of [renamed, deleted]) folder.watch(() => {});
+  await account.rename("a%", "x");
+  await account.rename("x", "a%");
+  await account.delete("a_");
+  await until(() => renamed.gone && deleted.gone);
+  assert.deepEqual(await account.folders(), ["INBOX", "a%", "ab/c"]);
+  await assert.rejects(deliver(one.store, ["a\0"], "x"), { problem: "bad-name" });
+});
+
+test("a node that missed more expunges than are remembered catches up", async (one, two) => {
+  await using a = await openInbox(one);
+  const [first] = await append(one, a, {}, {});
+  await using b = await openInbox(two);
+  const [held, since] = [b.messages, b.highestModseq];
+  await a.expunge([first, ...await a.copy(Array(10_000).fill(first), a)]);
+  await b.refresh();
+  assert.deepEqual(held.map(({ expunged }) => expunged), [true, false]);
+  assert.deepEqual([uids(b.messages), b.expungedSince(since)], [[2], undefined]);
+  assert.equal(await count(one, "expunges"), 0);
+});
+
+test("any derived text is worked out once for both", async (one, two) => {
+  await deliver(one.store, ["alice"], "x\r\n");
+  let calls = 0;
+  const derivation = { name: "t", derive: () => Promise.resolve(`\0\ud800"${calls++}`) };
+  for (const node of [one, two]) {
+    await using inbox = await openInbox(node);
+    assert.deepEqual(await inbox.derived(derivation, inbox.messages), ['\0\ud800"0']);
+  }
+});
+
+test("only the bodies that nothing needs are collected", async (one, two) => {
+  const collectAfter = async (time: string) => {
+    await two.database.query("UPDATE mail_holds SET until = until - $1::interval", [time]);
+    await two.store.collect();
+    return await count(two, "bodies");
+  };
+  const large = new Uint8Array(300_000);
+  await deliver(one.store, ["alice", "bob"], "shared\r\n");
+  await deliver(one.store, ["alice"], large);
+  await using inbox = await openInbox(one);
+  await using deleted = await made(one, "A");
+  await append(one, deleted, {});
+  await one.store.account("alice").delete("A");
+  const download = inbox.read(inbox.messages[1]);
+  const { value: start } = await download.next();
+  await inbox.expunge(inbox.messages);
+  const [slow, stalled, dropped] = await times(3, () => one.store.draft());
+  for (const draft of [slow, stalled, dropped]) await draft.write(large);
+  await dropped[Symbol.asyncDispose]();
+
+  assert.equal(await collectAfter("0 hours"), 5);
+  const rest = await Array.fromAsync(download);
+  assert.equal(rest.reduce((sum, { length }) => sum + length, start.length), large.length);
+  assert.equal(await collectAfter("30 hours"), 3);
+  await slow.write(large);
+  assert.equal(await collectAfter("30 hours"), 2);
+  await assert.rejects(stalled.deliver(["bob"]));
+  await slow.deliver(["bob"]);
+  assert.equal(await collectAfter("99 hours"), 2);
+  await using bob = await openInbox(two, "bob");
+  const texts = await times(2, (n) => readText(bob, bob.messages[n]));
+  assert.deepEqual([texts[0], texts[1].length, two.records], ["shared\r\n", 600_000, []]);
+});
+
+test("a crash loses nothing, and nodes old and new go on after it", async (one, two, pg, place) => {
+  await using inbox = await openInbox(two);
+  using _ = inbox.watch(() => {});
+  await deliver(one.store, ["alice"], "before\r\n");
+  await pg.crash();
+  await using late = await startNode(place);
+  await assert.rejects(late.store.probe());
+  await assert.rejects(deliver(one.store, ["alice"], "during\r\n"), { name: "PostgresError" });
+  await pg.restart();
+  await late.store.probe();
+  await deliver(late.store, ["alice"], "after\r\n");
+  await until(() => inbox.messages.length === 2);
+  const texts = await times(2, (n) => readText(inbox, inbox.messages[n]));
+  assert.deepEqual(texts, ["before\r\n", "after\r\n"]);
+});
+
+test("tables of a later release are refused", async (one) => {
+  await one.database.query("UPDATE gumdrop_versions SET version = version + 1");
+  await assert.rejects(one.restart(), OperatorError);
+  await one.database.query("UPDATE gumdrop_versions SET version = version - 1");
+});
