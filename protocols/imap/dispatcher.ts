@@ -65,12 +65,21 @@ export class Dispatcher implements Dialogue {
   /** Updates follow a failure of the store too: they may be the news that explains it. */
   async #run(command: Command, args: CommandReader): Promise<Reply> {
     try {
-      // Another node may have acknowledged a change to this same client a moment ago.
-      if (command.readsMessages) await this.session.view.folder.refresh();
+      if (command.readsMessages) await this.#catchUp();
       return await command.run(this.session, args);
     } catch (error) {
       if (error instanceof StoreError) return this.#explain(error);
       throw error;
+    }
+  }
+
+  /** Another node may have acknowledged a change to this same client a moment ago. */
+  async #catchUp(): Promise<void> {
+    try {
+      await this.session.view.folder.refresh();
+    } catch (error) {
+      // If the folder is gone, the client hears so once its command has been read whole.
+      if (!(error instanceof StoreError)) throw error;
     }
   }
 

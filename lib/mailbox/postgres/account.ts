@@ -25,6 +25,8 @@ interface Tree {
   readonly sql: Sql;
   readonly history: ValidityHistory;
   readonly folders: ReadonlyMap<string, FolderKey>;
+  /** The folders whose handles end once the change is committed. */
+  readonly ended: FolderKey[];
 }
 
 /** One user's folders. Nothing is stored for a user until it is needed. */
@@ -67,8 +69,9 @@ export class PostgresAccount implements Account {
   async delete(folder: string): Promise<void> {
     const name = canonicalFolderName(folder);
     if (name === INBOX) throw new StoreError("bad-name", "INBOX cannot be deleted");
-    await this.#changeTree(async ({ sql, history, folders }) => {
+    await this.#changeTree(async ({ sql, history, folders, ended }) => {
       const key = folders.get(name) ?? throwNoFolder();
+      ended.push(key);
       history.giveUp([[name, key.uidValidity]]);
       // First, so that the next statement sees every message.
       await lockFolders(sql, [key]);
@@ -143,6 +146,7 @@ export class PostgresAccount implements Account {
 
   async #changeTree(change: (tree: Tree) => Promise<void>): Promise<void> {
     const user = this.#user;
+    const ended: FolderKey[] = [];
     await this.context.tables.transaction(async (sql) => {
       const [row] = await sql.query<
         { last: number; forgotten: number; former: [string, number][] }
@@ -157,13 +161,14 @@ export class PostgresAccount implements Account {
         `SELECT name, ${KEY_COLUMNS} FROM mail_folders WHERE account = $1`,
         [user],
       );
-      await change({ sql, history, folders: new Map(rows.map((row) => [row.name, row])) });
+      await change({ sql, history, ended, folders: new Map(rows.map((row) => [row.name, row])) });
       await sql.query(
         `UPDATE mail_accounts SET last_validity = $2, forgotten_validity = $3, former_names = $4
          WHERE name = $1`,
         [user, history.last, history.forgotten, JSON.stringify([...history.former])],
       );
     });
+    for (const key of ended) this.openFolders.retire(key);
   }
 
   async #create({ sql, history, folders }: Tree, name: string, wanted?: number): Promise<number> {
@@ -198,7 +203,8 @@ export class PostgresAccount implements Account {
     );
   }
 
-  async #rename({ sql, history, folders }: Tree, source: string, target: string): Promise<void> {
+  async #rename(tree: Tree, source: string, target: string): Promise<void> {
+    const { sql, history, folders, ended } = tree;
     const moves = [...folders]
       .filter(([name]) => name === source || name.startsWith(source + FOLDER_SEPARATOR))
       .map(([name, key]) => ({ name, key, newName: target + name.slice(source.length) }));
@@ -206,7 +212,8 @@ export class PostgresAccount implements Account {
     if (folders.has(target) || moves.some(({ newName }) => folders.has(newName))) throwExists();
     for (const { newName } of moves) checkLength(newName);
     history.giveUp(moves.map(({ name, key }) => [name, key.uidValidity]));
-    await lockFolders(sql, moves.map(({ key }) => key));
+    ended.push(...moves.map(({ key }) => key));
+    await lockFolders(sql, ended);
     await sql.query(
       `UPDATE mail_folders SET name = new_name, uid_validity = validity, generation = generation + 1
        FROM unnest($1::bigint[], $2::text[], $3::bigint[]) AS moves (folder, new_name, validity)
@@ -224,11 +231,13 @@ export class PostgresAccount implements Account {
   }
 }
 
-async function startInbox({ sql, folders }: Tree, uidValidity: number): Promise<void> {
+async function startInbox({ sql, folders, ended }: Tree, uidValidity: number): Promise<void> {
+  const inbox = folders.get(INBOX)!;
+  ended.push(inbox);
   const started = await sql.query(
     `UPDATE mail_folders SET uid_validity = $2, generation = generation + 1
      WHERE id = $1 AND uid_next = 1 RETURNING ${ANNOUNCE}`,
-    [folders.get(INBOX)!.id, uidValidity],
+    [inbox.id, uidValidity],
   );
   if (started.length === 0) throwExists();
 }

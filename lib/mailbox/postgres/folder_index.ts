@@ -40,7 +40,12 @@ export class FolderIndex {
     const known = this.catalog.modseq;
     const delta = await readDelta(sql, this.key, known);
     // A database that was restored, or a standby that took over, can be behind what we have seen.
-    if (delta && delta.modseq >= known) return this.#apply(delta);
+    if (delta && delta.modseq >= known) this.#apply(delta);
+    else this.retire();
+  }
+
+  retire(): void {
+    if (this.#gone) return;
     this.#gone = true;
     this.#notify();
   }

@@ -23,7 +23,7 @@ export class OpenFolders {
 
   /** Undefined if the folder has gone meanwhile. */
   async open(key: FolderKey): Promise<Handle | undefined> {
-    const name = `${key.id} ${key.generation} ${key.uidValidity}`;
+    const name = nameOf(key);
     let shared = this.#shared.get(name);
     if (!shared || shared.index.gone) {
       shared = { index: new FolderIndex(key, this.context), handles: 0 };
@@ -38,6 +38,11 @@ export class OpenFolders {
     if (index.gone) return undefined;
     stack.move();
     return handle;
+  }
+
+  /** Makes the handles on a folder `gone` at once. Other nodes learn it from the database. */
+  retire(key: FolderKey): void {
+    this.#shared.get(nameOf(key))?.index.retire();
   }
 
   #release(name: string, shared: Shared): void {
@@ -58,4 +63,8 @@ export class OpenFolders {
     this.#idleMessages -= this.#idle.get(name) ?? 0;
     this.#idle.delete(name);
   }
+}
+
+function nameOf({ id, generation, uidValidity }: FolderKey): string {
+  return `${id} ${generation} ${uidValidity}`;
 }

@@ -71,6 +71,7 @@ async function targetsOf(
 }
 
 async function sendListing(session: Session, targets: Target[], plan: FetchPlan): Promise<number> {
+  defineNewKeywords(session);
   let text = "";
   for (const target of targets) {
     text += `* ${target.number} FETCH (${knownItems(session, target, plan, plan.index)})\r\n`;
@@ -89,12 +90,18 @@ async function sendContents(session: Session, targets: Target[], plan: FetchPlan
   for (const target of targets) {
     const index = marked.includes(target.message) ? afterMarking : plan.index;
     const opening = (): string => {
+      defineNewKeywords(session);
       const known = knownItems(session, target, plan, index);
       return `${target.number} FETCH (${known && `${known} `}`;
     };
     if (await sendContent(session, target, opening, plan.content)) sent++;
   }
   return sent;
+}
+
+/** Other sessions can bring in keywords while this one waits for the store. */
+function defineNewKeywords(session: Session): void {
+  for (const response of session.view.flagDefinitions()) session.send(response);
 }
 
 /** The items that take no reading of the message. */

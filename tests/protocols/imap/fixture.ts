@@ -30,11 +30,23 @@ class ImapSession extends MemorySession {
 const shared = await testStore();
 addEventListener("unload", () => Deno.removeSync(shared.path, { recursive: true }));
 
-function freshStore() {
+let backing = shared.store;
+
+/** Makes the fixtures of this test file keep their mail in another store. */
+export function useStore(store) {
+  backing = store;
+}
+
+export function freshStore() {
   const suffix = crypto.randomUUID();
   return {
-    draft: () => shared.store.draft(),
-    account: (user: string) => shared.store.account(`${user}-${suffix}`),
+    async draft() {
+      const draft = await backing.draft();
+      const deliver = draft.deliver.bind(draft);
+      draft.deliver = (users) => deliver(users.map((user) => `${user}-${suffix}`));
+      return draft;
+    },
+    account: (user: string) => backing.account(`${user}-${suffix}`),
   };
 }
 

@@ -4,20 +4,20 @@ import { RoleBasedQuotaManager } from "../../../lib/quota/role_based.ts";
 import { imapProtocol } from "../../../protocols/imap/server.ts";
 import { formatDateTime, parseDateTime } from "../../../protocols/imap/syntax/date_time.ts";
 import { testAuthenticator } from "../../support/auth.ts";
-import { testStore } from "../../support/mail.ts";
+import { tempDir } from "../../support/temp.ts";
 import { MemorySession } from "../../support/transcript.ts";
-import { NO_TIMEOUTS } from "./fixture.ts";
+import { freshStore, NO_TIMEOUTS } from "./fixture.ts";
 
 /** Plays a script as alice, whose quota is 2 KiB. */
 function scenario(name: string, script: string) {
   Deno.test(name, async () => {
-    await using mail = await testStore();
-    const storageDir = `${mail.path}/.quota`;
+    await using dir = await tempDir();
+    const storageDir = `${dir.path}/.quota`;
     await using quota = await RoleBasedQuotaManager.open({ storageDir, defaultQuota: 2048 });
     await using session = new MemorySession(
       imapProtocol({
         authenticator: testAuthenticator({}).authenticator,
-        store: mail.store,
+        store: freshStore(),
         quota,
         timeouts: NO_TIMEOUTS,
         requireTls: false,

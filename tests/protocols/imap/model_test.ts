@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { testStore } from "../../support/mail.ts";
+import { deliver, testStore } from "../../support/mail.ts";
 import { pop3Fixture } from "../pop3/fixture.ts";
-import { imapFixture } from "./fixture.ts";
+import { freshStore, imapFixture } from "./fixture.ts";
 
 const sorted = (flags) => [...flags].sort().join(" ");
 
@@ -87,9 +87,9 @@ const step = fc.record({
   flag: fc.constantFrom("\\Deleted", "\\Deleted", "\\Seen", "\\Flagged", "$Work", "Later"),
 });
 
-async function play({ mail, popFirst }, mirror: Mirror, { action, pick, sign, flag }) {
+async function play({ store, popFirst }, mirror: Mirror, { action, pick, sign, flag }) {
   const number = 1 + pick % mirror.messages.length;
-  if (action === "deliver" || !number) return await mail.deliver("alice", "Subject: x\r\n\r\n");
+  if (action === "deliver" || !number) return await deliver(store, ["alice"], "Subject: x\r\n\r\n");
   if (action === "pop3") return await popFirst();
   if (action === "silent") {
     const message = mirror.messages[number - 1];
@@ -120,14 +120,14 @@ async function play({ mail, popFirst }, mirror: Mirror, { action, pick, sign, fl
 Deno.test("sessions of every dialect, beside POP3 and deliveries, end up knowing the truth", async () => {
   const rounds = fc.array(fc.tuple(...DIALECTS.map(() => step)), { minLength: 12, maxLength: 12 });
   for (const scenario of await fc.sample(rounds, { seed: 2180, numRuns: 5 })) {
-    await using pop3 = await pop3Fixture();
-    const { mail } = pop3;
+    const store = freshStore();
+    await using pop3 = await pop3Fixture({ store });
     const popFirst = async () => {
       const session = await pop3.logIn();
       await session.play("C: DELE 1\nS: ...\nC: QUIT\nS: +OK...");
     };
-    for (let n = 0; n < 4; n++) await mail.deliver("alice", "Subject: x\r\n\r\n");
-    const imap = imapFixture({ store: mail.store });
+    for (let n = 0; n < 4; n++) await deliver(store, ["alice"], "Subject: x\r\n\r\n");
+    const imap = imapFixture({ store });
     await using sessions = new AsyncDisposableStack();
     const mirrors = [];
     for (const dialect of DIALECTS) {
@@ -138,9 +138,9 @@ Deno.test("sessions of every dialect, beside POP3 and deliveries, end up knowing
       await mirror.catchUp();
     }
     for (const round of scenario) {
-      await Promise.all(mirrors.map((mirror, n) => play({ mail, popFirst }, mirror, round[n])));
+      await Promise.all(mirrors.map((mirror, n) => play({ store, popFirst }, mirror, round[n])));
     }
-    await using folder = await mail.store.account("alice").open("INBOX");
+    await using folder = await store.account("alice").open("INBOX");
     const describe = ({ uid, flags }) => `${uid} ${sorted(flags)}`;
     for (const mirror of mirrors) {
       await mirror.catchUp();
