@@ -1,104 +1,157 @@
 import { parseArgs } from "node:util";
 import { type ConfiguredStore, configuredStore } from "../config/stores/open.ts";
+import { systemClock } from "../lib/clock.ts";
 import { describeIoError, messageOf, OperatorError } from "../lib/errors.ts";
-import type { MboxFormat } from "../lib/mailbox/mbox.ts";
-import { importMbox, type Tally } from "../lib/mailbox/mbox_import.ts";
-import {
-  findAccount,
-  findAccounts,
-  type MboxAccount,
-  type MboxFile,
-} from "../lib/mailbox/mbox_tree.ts";
-import { type Account, type Folder, INBOX, type MailStore } from "../lib/mailbox/store.ts";
+import { hasMail } from "../lib/mailbox/maildir/directories.ts";
+import { MaildirStore } from "../lib/mailbox/maildir/store.ts";
+import type { MailStore } from "../lib/mailbox/store.ts";
 import { Logger } from "../lib/telemetry/logger.ts";
 import { printable, stderrSink } from "../lib/telemetry/sinks.ts";
+import { Failures } from "./import_failures.ts";
+import { findMaildirs, type Maildirs, readMaildir, transferAccount } from "./import_maildir.ts";
+import { findMboxes, importAccount, type Mboxes } from "./import_mbox.ts";
 import { chooseConfig, CONFIG_SEARCH, UsageError } from "./usage.ts";
 
 export const usage: string = `Usage: gumdrop import FILE [CONFIG] --user NAME [--folder NAME]
        gumdrop import DIRECTORY [CONFIG] [--user NAME]
+       gumdrop import --to DIRECTORY [CONFIG] [--user NAME]
 
-Copies mail from mbox files into the configured store, with flags and dates. The files are only
-read. A message that its folder has already is skipped, so it is safe to run again.
+Copies mail from mbox files or Maildirs into the configured store; with --to, out of it into
+Maildirs. Flags and dates are kept, and a Maildir's UIDs. The source is only read. A message that
+its folder has already is skipped, so it is safe to run again.
 Stop the server first, and run this as the account that the server runs as.
 
-DIRECTORY is the Java server's base-directory, with USER/FOLDER.mbox in it; or, with --user, one
-user's directory.
+DIRECTORY has a directory for each user, which is a Maildir++ or holds FOLDER.mbox files; or, with
+--user, it is one such directory.
 
   --user NAME       Whose mail it is: a user of the realm
+  --to DIRECTORY    Copy from the store to the Maildir DIRECTORY/USER. Made if missing
+  --expunge         Remove the copies of what the source has expunged since the last run
   --folder NAME     Where FILE goes (default: INBOX). Made if missing
-  --format FORMAT   mboxrd (default for a file) or mboxo (default for a directory)
+  --format FORMAT   maildir, mboxrd (default for a file) or mboxo (for mbox files in a directory)
   --extension EXT   How the mbox files in DIRECTORY end (default: .mbox; "" for all files)
   --store ID        The mailbox-factory, if there are several
 ${CONFIG_SEARCH}`;
 
 const TEXT = { type: "string" } as const;
-const OPTIONS = { user: TEXT, folder: TEXT, format: TEXT, extension: TEXT, store: TEXT };
-type Options = Partial<Record<keyof typeof OPTIONS, string>>;
+const TEXTS = { user: TEXT, to: TEXT, folder: TEXT, format: TEXT, extension: TEXT, store: TEXT };
+const OPTIONS = { ...TEXTS, expunge: { type: "boolean" } } as const;
+type Options = Partial<Record<keyof typeof TEXTS, string>> & { expunge?: boolean };
+
+/** The copying, once the arguments have been checked. */
+type Job = (configured: ConfiguredStore, failures: Failures, log: Logger) => Promise<void>;
 
 export async function run(args: string[]): Promise<number> {
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
-  const [source, ...rest] = positionals;
+  const job = values.to === undefined
+    ? await inward(positionals.shift(), values)
+    : await outward(values.to, values);
+  const log = new Logger(stderrSink(), "warn");
+  await using configured = await configuredStore(chooseConfig(positionals), values.store, log);
+  const failures = new Failures();
+  await job(configured, failures, log);
+  failures.throwIfAny();
+  return 0;
+}
+
+async function inward(source: string | undefined, options: Options): Promise<Job> {
   if (source === undefined) throw new UsageError("name an mbox file or a directory");
-  const { accounts, isDirectory } = await survey(source, values).catch((cause) => {
+  const mail = await survey(source, options).catch((cause) => {
     if (cause instanceof OperatorError) throw cause;
     throw new OperatorError(`cannot read ${source}: ${describeIoError(cause)}`, { cause });
   });
-  const { format = isDirectory ? "mboxo" : "mboxrd" } = values;
+  return "homes" in mail ? fromMaildirs(mail, options) : fromMboxes(mail, options);
+}
+
+async function survey(path: string, options: Options): Promise<Maildirs | Mboxes> {
+  const { user, format, extension } = options;
+  const mayBeMaildir = format === "maildir" ||
+    (format === undefined && extension === undefined && (await Deno.stat(path)).isDirectory);
+  if (!mayBeMaildir) return await findMboxes(path, options);
+  const maildirs = await findMaildirs(path, user);
+  if (maildirs.homes.length === 0) {
+    if (format === "maildir") throw new OperatorError(`found no Maildir in ${path}`);
+    return await findMboxes(path, options);
+  }
+  if (format === undefined && await findMboxes(path, options).then(() => true, () => false)) {
+    throw new UsageError(`${path} holds both Maildirs and mbox files; choose with --format`);
+  }
+  return maildirs;
+}
+
+function fromMboxes({ accounts, isDirectory }: Mboxes, options: Options): Job {
+  const { user, expunge, format = isDirectory ? "mboxo" : "mboxrd" } = options;
   if (format !== "mboxo" && format !== "mboxrd") {
-    throw new UsageError("--format is mboxo or mboxrd");
+    throw new UsageError("--format is mboxo or mboxrd, or maildir");
   }
-
-  const log = new Logger(stderrSink(), "warn");
-  await using configured = await configuredStore(chooseConfig(rest), values.store, log);
-  const owner = values.user === undefined
-    ? undefined
-    : await canonicalUser(configured, values.user);
-  const store = await openStore(configured);
-  let failures = 0;
-  // One bad file must not hold up everybody else's mail.
-  const attempt = (what: string, work: Promise<void>): Promise<void> =>
-    work.catch((error) => {
-      failures++;
-      console.error(printable(`error: ${what}: ${describeIoError(error)}`));
-    });
-  for (const { user: named, files, subscriptions } of accounts) {
-    const user = owner ?? named;
-    for (const file of files) await attempt(file.path, importFile(store, user, file, format));
-    for (const name of subscriptions) {
-      await attempt(
-        `subscribing ${user} to ${name}`,
-        store.account(user).setSubscribed(name, true),
-      );
+  if (expunge) throw new UsageError("--expunge goes with a Maildir, not with mbox files");
+  return async (configured, failures) => {
+    const owner = user === undefined ? undefined : await canonicalUser(configured, user);
+    const store = await openStore(configured);
+    for (const account of accounts) {
+      await importAccount({ ...account, user: owner ?? account.user }, format, store, failures);
     }
-  }
-  if (failures === 0) return 0;
-  throw new OperatorError("the import is incomplete; mend what is named above, and run it again");
+  };
 }
 
-async function survey(
-  path: string,
-  { user, folder, extension = ".mbox" }: Options,
-): Promise<{ accounts: MboxAccount[]; isDirectory: boolean }> {
-  const { isDirectory } = await Deno.stat(path);
-  if (!isDirectory) {
-    if (user === undefined) throw new UsageError("say whose mail it is, with --user");
-    const files = [{ path, folder: folder ?? INBOX }];
-    return { accounts: [{ user, files, subscriptions: folder ? [folder] : [] }], isDirectory };
-  }
-  if (folder !== undefined) throw new UsageError("--folder goes with a file, not a directory");
-  const ending = extension.replace(/^(?=[^.])/, ".");
-  if (user === undefined && (await Array.fromAsync(Deno.readDir(path))).some(isInbox(ending))) {
+function fromMaildirs({ homes, others }: Maildirs, options: Options): Job {
+  refuseMboxOptions(options);
+  const { user, expunge = false } = options;
+  const owned = homes.map(({ user, path }) => {
+    if (user !== undefined) return { user, path };
     throw new UsageError(`${path} holds one user's mail; say whose, with --user`);
-  }
-  const accounts = user === undefined
-    ? await findAccounts(path, ending)
-    : [await findAccount(path, user, ending)];
-  if (accounts.some(({ files }) => files.length > 0)) return { accounts, isDirectory };
-  throw new OperatorError(`found no ${user ? "" : "USER/"}FOLDER${ending} in ${path}`);
+  });
+  return async (configured, failures) => {
+    const owner = user === undefined ? undefined : await canonicalUser(configured, user);
+    const store = await openStore(configured);
+    for (const path of others) failures.report(path, "skipped, as it has no cur/ and new/");
+    for (const { user: named, path } of owned) {
+      if (owner === undefined) await warnOfStranger(configured, named);
+      const source = readMaildir(path, failures);
+      await transferAccount(source, owner ?? named, { store, expunge, failures });
+    }
+  };
 }
 
-function isInbox(extension: string): (entry: Deno.DirEntry) => boolean {
-  return ({ name, isFile }) => isFile && name.toUpperCase() === INBOX + extension.toUpperCase();
+async function outward(directory: string, options: Options): Promise<Job> {
+  refuseMboxOptions(options);
+  const { user, expunge = false, format = "maildir" } = options;
+  if (directory === "") throw new UsageError("--to needs a directory");
+  if (format !== "maildir") throw new UsageError("--to writes only Maildirs");
+  if (await hasMail(directory)) {
+    throw new UsageError(`${directory} is a Maildir; --to takes the directory above the Maildirs`);
+  }
+  return async (configured, failures, log) => {
+    const source = await openStore(configured);
+    let users = await source.users();
+    if (user !== undefined) {
+      const owner = users.includes(user) ? user : await canonicalUser(configured, user);
+      users = users.filter((name) => name === owner);
+    }
+    if (users.length === 0) {
+      throw new OperatorError(`the store has no mail${user === undefined ? "" : ` of "${user}"`}`);
+    }
+    await using stack = new AsyncDisposableStack();
+    const store = await MaildirStore.open({ directory, clock: systemClock, log });
+    stack.defer(() => store.close());
+    for (const name of users) {
+      await transferAccount(source.account(name), name, { store, expunge, failures });
+    }
+  };
+}
+
+function refuseMboxOptions({ folder, extension }: Options): void {
+  if (folder === undefined && extension === undefined) return;
+  throw new UsageError("--folder and --extension go with mbox files, not with a Maildir");
+}
+
+/** The mail of somebody who has left is worth moving too. */
+async function warnOfStranger(configured: ConfiguredStore, user: string): Promise<void> {
+  const verdict = await (await configured.realm())?.userExists?.(user);
+  const isOther = verdict?.kind === "accepted" && verdict.principal.name !== user;
+  if (isOther || verdict?.kind === "rejected") {
+    console.error(printable(`warning: no user of the realm goes by the name "${user}"`));
+  }
 }
 
 /** Mail under any other spelling than the realm's would be out of its owner's reach. */
@@ -122,78 +175,5 @@ async function openStore(configured: ConfiguredStore): Promise<MailStore> {
     throw new OperatorError(`${messageOf(cause)}; stop the server, import, and start it again`, {
       cause,
     });
-  }
-}
-
-async function importFile(
-  store: MailStore,
-  user: string,
-  { path, folder: name }: MboxFile,
-  format: MboxFormat,
-): Promise<void> {
-  using file = await Deno.open(path);
-  await using folder = await openOrCreate(store.account(user), name);
-  const label = printable(`${user} ${name}`);
-  using meter = new Meter(label, (await file.stat()).size);
-  const chunks = meter.counting(file);
-  const tally = await importMbox({
-    chunks,
-    format,
-    store,
-    folder,
-    progress: (now) => meter.show(now),
-  });
-  meter.clear();
-  console.log(`${label}: ${describe(tally)}`);
-}
-
-async function openOrCreate(account: Account, name: string): Promise<Folder> {
-  const existing = await account.open(name);
-  if (existing) return existing;
-  await account.create(name);
-  const folder = await account.open(name);
-  if (!folder) throw new OperatorError(`the store cannot hold a folder named "${name}"`);
-  return folder;
-}
-
-function describe({ imported, skipped }: Tally): string {
-  return `${imported} imported${skipped > 0 ? `, ${skipped} there already` : ""}`;
-}
-
-/** Progress on standard error: one line that changes on a terminal, else a line now and then. */
-class Meter implements Disposable {
-  readonly #isTerminal = Deno.stderr.isTerminal();
-  #shownAt = performance.now();
-  #read = 0;
-
-  /** @param size Zero for a pipe. */
-  constructor(private readonly label: string, private readonly size: number) {}
-
-  async *counting(file: Deno.FsFile): AsyncGenerator<Uint8Array> {
-    const buffer = new Uint8Array(256 * 1024);
-    for (let length; (length = await file.read(buffer)) !== null;) {
-      this.#read += length;
-      yield buffer.subarray(0, length);
-    }
-  }
-
-  show(tally: Tally): void {
-    if (performance.now() - this.#shownAt < (this.#isTerminal ? 200 : 5000)) return;
-    this.#shownAt = performance.now();
-    const share = this.size > 0 ? `${Math.floor(100 * this.#read / this.size)}%, ` : "";
-    this.clear();
-    this.#write(`${this.label}: ${share}${describe(tally)}${this.#isTerminal ? "" : "\n"}`);
-  }
-
-  clear(): void {
-    if (this.#isTerminal) this.#write("\r\x1b[K");
-  }
-
-  [Symbol.dispose](): void {
-    this.clear();
-  }
-
-  #write(text: string): void {
-    Deno.stderr.writeSync(new TextEncoder().encode(text));
   }
 }

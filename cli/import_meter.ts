@@ -1,0 +1,34 @@
+/** Progress on standard error: one line that changes on a terminal, else a line now and then. */
+export class Meter implements Disposable {
+  readonly #isTerminal = Deno.stderr.isTerminal();
+  #shownAt = performance.now();
+
+  constructor(private readonly label: string) {}
+
+  /** @param total Zero if unknown, as for a pipe. */
+  show(done: number, total: number, text: string): void {
+    if (performance.now() - this.#shownAt < (this.#isTerminal ? 200 : 5000)) return;
+    this.#shownAt = performance.now();
+    const share = total > 0 ? `${Math.floor(100 * done / total)}%, ` : "";
+    this.#clear();
+    this.#write(`${this.label}: ${share}${text}${this.#isTerminal ? "" : "\n"}`);
+  }
+
+  /** Puts the result in the place of the progress, on standard output. */
+  finish(text: string): void {
+    this.#clear();
+    console.log(`${this.label}: ${text}`);
+  }
+
+  [Symbol.dispose](): void {
+    this.#clear();
+  }
+
+  #clear(): void {
+    if (this.#isTerminal) this.#write("\r\x1b[K");
+  }
+
+  #write(text: string): void {
+    Deno.stderr.writeSync(new TextEncoder().encode(text));
+  }
+}
