@@ -1,5 +1,6 @@
 import { OperatorError } from "../errors.ts";
 import type { Database } from "./database.ts";
+import type { Sql } from "./sql.ts";
 
 /** The tables of one part of the server. */
 export interface Tables {
@@ -10,6 +11,20 @@ export interface Tables {
 
 /** Any number that all nodes agree on. */
 const MIGRATION_LOCK = 0x67756d64;
+
+/** `database`, for a part that starts while it is down: the first statement to get through migrates. */
+export function withTables(database: Database, tables: Tables, then?: () => Promise<void>): Sql {
+  let ready: Promise<void> | undefined;
+  return {
+    async query<Row>(text: string, values?: readonly unknown[]): Promise<Row[]> {
+      await (ready ??= migrate(database, tables).then(then).catch((error) => {
+        ready = undefined;
+        throw error;
+      }));
+      return await database.query<Row>(text, values);
+    },
+  };
+}
 
 /** Brings the tables up to date, all or nothing. Nodes that start together take turns. */
 export function migrate(database: Database, { part, steps }: Tables): Promise<void> {

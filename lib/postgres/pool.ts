@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { withinLimit } from "../net/deadline.ts";
 import { Link, type PostgresOptions } from "./link.ts";
 import { PostgresError } from "./sql.ts";
@@ -12,6 +13,7 @@ export class Pool {
 
   constructor(private readonly options: PostgresOptions, size: number) {
     this.#free = size;
+    setMaxListeners(0, this.#closing.signal);
   }
 
   async lend<T>(work: (link: Link) => Promise<T>): Promise<T> {
@@ -22,6 +24,8 @@ export class Pool {
       return await work(link);
     } finally {
       if (link?.isOpen) this.#idle.push(link);
+      // The others lead to the same server, and each could cost a caller the whole timeout.
+      else if (link) { for (const idle of this.#idle.splice(0)) idle.close(); }
       this.#leavePlace();
     }
   }

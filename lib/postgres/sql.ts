@@ -16,6 +16,10 @@ export class PostgresError extends Error {
 /** From appendix A of PostgreSQL's manual. */
 export const SqlState = {
   uniqueViolation: "23505",
+  loginRefused: "28000",
+  wrongPassword: "28P01",
+  noSuchDatabase: "3D000",
+  rolledBack: "40000",
   deadlock: "40P01",
   diskFull: "53100",
 } as const;

@@ -52,7 +52,7 @@ export async function startPostgres() {
     const settings = {
       listen_addresses: "127.0.0.1",
       port,
-      unix_socket_directories: "",
+      unix_socket_directories: dir.path,
       ssl: "on",
       ssl_cert_file: certFile,
       ssl_key_file: keyFile,
@@ -85,6 +85,7 @@ export async function startPostgres() {
   const owned = stack.move();
   return {
     port,
+    socketDirectory: dir.path,
     ca,
     caFile,
     pin: fingerprintOf(ca.server.der),

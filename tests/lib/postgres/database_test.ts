@@ -1,8 +1,30 @@
 import assert from "node:assert/strict";
+import { Database } from "../../../lib/postgres/database.ts";
 import { migrate } from "../../../lib/postgres/migrations.ts";
 import { until } from "../../support/daemon.ts";
 import { POSTGRES_PROGRAMS, startPostgres } from "../../support/postgres.ts";
 import { interopTest } from "../../support/programs.ts";
+
+Deno.test("a server without TLS gets no password in clear text, nor a fallback", async () => {
+  // AuthenticationCleartextPassword, and the refusal of SSLRequest.
+  const cases = [
+    ["none", Uint8Array.of(0x52, 0, 0, 0, 8, 0, 0, 0, 3), /clear text/],
+    ["starttls", Uint8Array.of(0x4e), /does not offer TLS/],
+  ];
+  for (const [tls, answer, error] of cases) {
+    using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+    const heardNext = listener.accept().then(async (peer) => {
+      using _closing = peer;
+      await peer.read(new Uint8Array(4096));
+      await peer.write(answer);
+      return await peer.read(new Uint8Array(4096)).catch(() => null);
+    });
+    const login = { user: "u", password: "secret", database: "d" };
+    await using database = new Database({ ...listener.addr, ...login, tls, timeoutMs: 60_000 }, 1);
+    await assert.rejects(database.query("SELECT"), error);
+    assert.equal(await heardNext, null);
+  }
+});
 
 interopTest("a PostgreSQL database", POSTGRES_PROGRAMS, async (t) => {
   await using postgres = await startPostgres();
@@ -28,6 +50,26 @@ interopTest("a PostgreSQL database", POSTGRES_PROGRAMS, async (t) => {
     await assert.rejects(pinned.query("SELECT"), /pin/);
     await using guessed = open({ password: "wrong" });
     await assert.rejects(guessed.query("SELECT"), { code: "28P01" });
+  });
+
+  await t.step(
+    "is reached over a UNIX socket, and commits durably whatever the default",
+    async () => {
+      await using admin = open();
+      await admin.query("ALTER ROLE gumdrop SET synchronous_commit = off");
+      await using database = open({ hostname: postgres.socketDirectory, tls: "none" });
+      assert.deepEqual(await database.query("SHOW synchronous_commit"), [{
+        synchronous_commit: "on",
+      }]);
+    },
+  );
+
+  await t.step("does not call a failed transaction committed", async () => {
+    await using database = open();
+    await assert.rejects(
+      database.transaction((sql) => sql.query("SELECT 1 / 0").catch(() => {})),
+      /had failed/,
+    );
   });
 
   await t.step("is migrated once by nodes that start together, and never backwards", async () => {
