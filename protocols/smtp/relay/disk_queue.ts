@@ -142,6 +142,8 @@ export class DiskQueue implements QueueStore {
     let removed = false;
     return {
       entry,
+      // A lock lasts as long as its holder.
+      lost: new AbortController().signal,
       content: () => chunksOf(file, entry.size),
       save: () => this.#write(entry),
       remove: async () => {

@@ -54,11 +54,18 @@ export interface Draft extends AsyncDisposable {
 /** The sole right to work on a message. It ends when disposed of, or when its holder dies. */
 export interface Lease extends AsyncDisposable {
   readonly entry: QueueEntry;
+  /** Aborts when another process may be about to take the message, so that sending must stop. */
+  readonly lost: AbortSignal;
   /** From the start, at each call. */
   content(): AsyncIterable<Uint8Array>;
   /** Stores the changes made to `entry`, durably. */
   save(): Promise<void>;
   remove(): Promise<void>;
+}
+
+/** From `save` and `remove`, once the message is another's or gone. Trying again is of no use. */
+export class LeaseLostError extends Error {
+  override name = "LeaseLostError";
 }
 
 export type Intervention = "done" | "busy" | "missing";

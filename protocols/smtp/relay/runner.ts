@@ -5,7 +5,13 @@ import { isAscii } from "../address.ts";
 import type { Handover } from "../router.ts";
 import { Attempt, type AttemptSettings } from "./attempt.ts";
 import { ContentMeter } from "./content.ts";
-import { type Lease, newQueueId, pendingDomains, type QueueStore } from "./queue_store.ts";
+import {
+  type Lease,
+  LeaseLostError,
+  newQueueId,
+  pendingDomains,
+  type QueueStore,
+} from "./queue_store.ts";
 import type { Relay, RelayEnvelope, Reporting } from "./relay.ts";
 import { composeReport, type Report, wantsReport } from "./report.ts";
 
@@ -119,14 +125,21 @@ export class QueueRunner implements Relay {
   }
 
   async #run(): Promise<void> {
+    const { log } = this.settings;
+    let isReadable = true;
     while (!this.#stop.signal.aborted) {
       // Armed before the queue is looked at, so that no arrival in between is missed.
       const { promise: woken, resolve } = Promise.withResolvers<void>();
       this.#wake = resolve;
       const timer = setTimeout(resolve, Math.min(POLL_MS, this.settings.retryInterval));
-      await this.#fillSlots().catch((error) =>
-        this.settings.log.error("the queue cannot be read", { error: messageOf(error) })
-      );
+      try {
+        await this.#fillSlots();
+        if (!isReadable) log.info("the queue can be read again");
+        isReadable = true;
+      } catch (error) {
+        if (isReadable) log.error("the queue cannot be read", { error: messageOf(error) });
+        isReadable = false;
+      }
       await woken;
       clearTimeout(timer);
     }
@@ -157,24 +170,35 @@ export class QueueRunner implements Relay {
   }
 
   async #attempt(lease: Lease): Promise<void> {
-    const { clock, log, retryInterval } = this.settings;
-    const { signal } = this.#stop;
     const { id } = lease.entry;
     const complain = (error: unknown): void =>
-      log.error("the queue cannot be updated", { id, error: messageOf(error) });
+      this.settings.log.error("the queue cannot be updated", { id, error: messageOf(error) });
+    const signal = AbortSignal.any([this.#stop.signal, lease.lost]);
     try {
       await new Attempt(lease, this.settings, (report) => this.#queueReport(report, id), signal)
         .run();
     } catch (error) {
-      if (!signal.aborted) complain(error);
-      // The disk may be full. The lease is kept until the progress is stored, because whoever
-      // took it next would deliver the message again.
-      while (!signal.aborted) {
-        lease.entry.due = clock.now() + retryInterval;
-        if (await lease.save().then(() => true, () => false)) break;
-        await sleep(POLL_MS, undefined, { signal }).catch(() => {});
-      }
+      if (!this.#stop.signal.aborted) complain(error);
+      await this.#saveProgress(lease);
     }
     await Promise.resolve(lease[Symbol.asyncDispose]()).catch(complain);
+  }
+
+  /**
+   * The disk may be full, or the database down. The lease is kept until the progress is stored,
+   * because whoever took it next would deliver the message again.
+   */
+  async #saveProgress(lease: Lease): Promise<void> {
+    const { clock, retryInterval } = this.settings;
+    const { signal } = this.#stop;
+    while (true) {
+      if (!signal.aborted) lease.entry.due = clock.now() + retryInterval;
+      try {
+        return await lease.save();
+      } catch (error) {
+        if (error instanceof LeaseLostError || signal.aborted) return;
+      }
+      await sleep(POLL_MS, undefined, { signal }).catch(() => {});
+    }
   }
 }
