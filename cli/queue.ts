@@ -1,9 +1,9 @@
 import { parseArgs } from "node:util";
-import { queueDirectories } from "../config/smtp/queues.ts";
+import { configuredQueues } from "../config/smtp/queues.ts";
 import { describeIoError, errorCode, OperatorError } from "../lib/errors.ts";
+import { PostgresError } from "../lib/postgres/sql.ts";
 import { Logger } from "../lib/telemetry/logger.ts";
 import { printable, stderrSink } from "../lib/telemetry/sinks.ts";
-import { DiskQueue } from "../protocols/smtp/relay/disk_queue.ts";
 import {
   isPending,
   type QueueEntry,
@@ -42,8 +42,9 @@ export async function run(args: string[]): Promise<number> {
   }
   if (values.json && action !== "list") throw new UsageError("--json goes with list");
   const file = chooseConfig(values.config === undefined ? [] : [values.config]);
-  const log = new Logger(stderrSink(), "warn");
-  const stores = queueDirectories(file).map((directory) => new DiskQueue(directory, log));
+  const log = new Logger(stderrSink(), "error");
+  await using queues = await configuredQueues(file, log);
+  const { stores } = queues;
   if (stores.length === 0) throw new OperatorError(`${file} has no SMTP service`);
   try {
     if (action === "list") return list(await entriesOf(stores), values.json);
@@ -53,7 +54,7 @@ export async function run(args: string[]): Promise<number> {
       values.all ? (await entriesOf(stores)).map(({ id }) => id) : ids,
     );
   } catch (error) {
-    if (!errorCode(error)) throw error;
+    if (!errorCode(error) && !(error instanceof PostgresError)) throw error;
     throw new OperatorError(`cannot use the queue: ${describeIoError(error)}`);
   }
 }

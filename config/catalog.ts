@@ -17,6 +17,7 @@ import { smtpService } from "./services/smtp.ts";
 import { webdavService } from "./services/webdav.ts";
 import { redisSharedState } from "./shared_state.ts";
 import { maildirStore } from "./stores/maildir.ts";
+import { postgresStore } from "./stores/postgres.ts";
 import { telemetryConfig } from "./telemetry.ts";
 
 /** All that a configuration can name. The first kind of a category is its default. */
@@ -37,6 +38,7 @@ export const CATALOG: Catalog = {
   components: [
     basicRealm,
     maildirStore,
+    postgresStore,
     oauthRealm,
     chainRealm,
     jaasRealm,

@@ -38,7 +38,7 @@ export interface ComponentKind<C extends Category = Category, S extends Schema =
   extends Kind {
   readonly category: C;
   readonly properties: S;
-  create(section: Section<S>, assembly: Assembly): Promise<Products[C]>;
+  create(section: Section<S>, assembly: Assembly, id: string): Promise<Products[C]>;
 }
 
 /** A service is its listeners: whatever stands on the service is a default for each of them. */

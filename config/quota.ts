@@ -5,6 +5,7 @@ import { parseLimit } from "../lib/quota/size.ts";
 import { type ComponentKind, defineComponent, reference } from "./components.ts";
 import { defaulted, optional } from "./schema/properties.ts";
 import { directory, integer, mapOf, scalar } from "./schema/values.ts";
+import { databasesOf, type PlannedDatabase } from "./stores/postgres_database.ts";
 
 const limit = scalar("size or unlimited", (text) => {
   const bytes = parseLimit(text);
@@ -29,20 +30,33 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
     userQuota: optional(mapOf(limit), "By user, ahead of roles. Also `user-quota.USER`."),
     maxMessages: optional(integer(0), "The messages that one user may keep. Default: no limit."),
     realm: optional(reference("realm"), "Gives the roles of users who are not logged in."),
+    mailboxFactory: optional(
+      reference("mailbox-factory"),
+      "If in PostgreSQL, limits are kept there. Default: the only one of type `postgres`.",
+    ),
   },
-  async create({ settings, at }, assembly) {
+  async create({ settings, at }, assembly, id) {
     const realm = settings.roleQuota || settings.realm
       ? await assembly.resolveOrOnly("realm", settings.realm, at)
       : undefined;
+    const factory = settings.mailboxFactory && await assembly.resolve(settings.mailboxFactory);
+
+    function chooseDatabase(): PlannedDatabase | undefined {
+      const databases = databasesOf(assembly);
+      if (factory) return databases.get(factory.product);
+      const [only, ...others] = databases.values();
+      if (others.every(({ name }) => name === only?.name)) return only;
+      throw new OperatorError(`there are several databases; set mailbox-factory on ${id}`);
+    }
 
     async function open(): Promise<QuotaManager> {
       const { RoleBasedQuotaManager } = await import("../lib/quota/role_based.ts");
-      const { clock } = assembly;
-      const manager = await RoleBasedQuotaManager.open({
-        ...settings,
-        realm: realm?.product,
-        clock,
-      });
+      const { SharedQuotaManager } = await import("../lib/quota/shared.ts");
+      const options = { ...settings, realm: realm?.product, clock: assembly.clock };
+      const database = await chooseDatabase()?.open();
+      const manager = database
+        ? await SharedQuotaManager.open({ ...options, database, id })
+        : await RoleBasedQuotaManager.open(options);
       assembly.defer(() => manager[Symbol.asyncDispose]());
       const { maxMessages } = settings;
       return maxMessages === undefined ? manager : withMessageLimit(manager, maxMessages);

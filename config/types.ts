@@ -28,7 +28,7 @@ export interface Config {
 export type AnyRealm = BasicRealmTable | OauthRealmTable | ChainRealmTable | JaasRealmTable | LdapRealmTable;
 
 /** @internal */
-export type AnyMailboxFactory = MaildirMailboxFactoryTable;
+export type AnyMailboxFactory = MaildirMailboxFactoryTable | PostgresMailboxFactoryTable;
 
 /** @internal */
 export type AnyQuotaManager = RoleBasedQuotaManagerTable;
@@ -852,7 +852,7 @@ export interface RelayListener extends BindingSettings, TLSSettings, GuardSettin
   "max-recipients"?: number | Placeholder;
   /** Messages a connection. 0: no limit. Default: `0`. */
   "max-transactions-per-session"?: number | Placeholder;
-  /** Holds outgoing mail. Default: `queue` beside this file. */
+  /** Holds outgoing mail; with PostgreSQL, only what was queued before. Default: `queue` beside this file. */
   "queue-directory"?: string;
   /** How long delivery is tried. Default: `5d`. */
   "queue-lifetime"?: string | number;
@@ -1313,6 +1313,40 @@ export interface MaildirMailboxFactoryTable {
 }
 
 /** @internal */
+export interface PostgresMailboxFactoryTable {
+  /** Its kind. */
+  type: "postgres";
+  /** What others, and the log, call it. */
+  id?: string;
+  /** `postgres://USER:PASSWORD@HOST:PORT/DATABASE`. TLS unless on loopback or `?sslmode=disable`. */
+  "url": string;
+  /** Of each process; one more listens. Default: `10`. */
+  "max-connections"?: number | Placeholder;
+  /** For connecting, and for each statement. Default: `15s`. */
+  "timeout"?: string | number;
+  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
+  "truststore-file"?: string;
+  /** Its password. */
+  "truststore-pass"?: string;
+  /** Never needed: the file's content tells its format. */
+  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
+  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
+  "pins"?: Many<string>;
+  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
+  "trust-pins-alone"?: boolean | Placeholder;
+  /** A client certificate to present, and its chain, in PEM. */
+  "cert-file"?: string;
+  /** Its private key, in PEM. */
+  "key-file"?: string;
+  /** The client certificate and its key, in PKCS#12 or JKS. */
+  "keystore-file"?: string;
+  /** The keystore's password. */
+  "keystore-pass"?: string;
+  /** Never needed: the file's content tells its format. */
+  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
+}
+
+/** @internal */
 export interface RoleBasedQuotaManagerTable {
   /** Its kind. */
   type?: "role-based";
@@ -1330,6 +1364,8 @@ export interface RoleBasedQuotaManagerTable {
   "max-messages"?: number | Placeholder;
   /** Gives the roles of users who are not logged in. */
   "realm"?: string | AnyRealm;
+  /** If in PostgreSQL, limits are kept there. Default: the only one of type `postgres`. */
+  "mailbox-factory"?: string | AnyMailboxFactory;
 }
 
 /** @internal */

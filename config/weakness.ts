@@ -21,6 +21,7 @@ export const WEAKNESSES = {
   "no-tls": "medium",
   "ftp-data-in-clear": "medium",
   "relay-in-clear": "medium",
+  "database-in-clear": "medium",
   "smarthost-unverified": "medium",
   "anonymous-read": "medium",
   "any-sender-domain": "medium",

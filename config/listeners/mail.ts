@@ -9,6 +9,7 @@ import { allParts } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { optional, type Section } from "../schema/properties.ts";
 import { text } from "../schema/values.ts";
+import { databasesOf } from "../stores/postgres_database.ts";
 import {
   prepareSessionListener,
   SESSION_LISTENER,
@@ -83,6 +84,7 @@ const NO_MAIL: MailStore = {
   account: () => {
     throw new Error("there is no mailbox-factory");
   },
+  users: () => Promise.resolve([]),
   close: () => Promise.resolve(),
 };
 
@@ -95,8 +97,10 @@ async function resolveUsers(
   { settings, at, originOf }: MailSection,
   assembly: Assembly,
 ): Promise<Mailboxes> {
+  const factory = settings.mailboxFactory && await assembly.resolve(settings.mailboxFactory);
+  const holdsQueue = factory && databasesOf(assembly).has(factory.product);
   for (const key of ["mailboxFactory", "quotaManager"] as const) {
-    if (!settings[key]) continue;
+    if (!settings[key] || (key === "mailboxFactory" && holdsQueue)) continue;
     assembly.problems.warn(originOf(key), `${kebabCase(key)} has no effect without local-domain`);
   }
   const realm = await assembly.resolveOrOnly("realm", settings.realm, at);

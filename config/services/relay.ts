@@ -65,7 +65,10 @@ const listener = defineListener({
         storesNothing: !settings.localDomain,
         create,
       }),
-      assembly.problems.blame(section.at, () => prepareRelay(section, hostname, assembly, family)),
+      assembly.problems.blame(
+        section.at,
+        () => prepareRelay(section, service, hostname, assembly, family),
+      ),
       checkAliases(section, assembly, true),
     ]);
     const realm = await assembly.resolveOrOnly("realm", settings.realm, section.at);

@@ -1,25 +1,74 @@
 import { dirname, resolve } from "node:path";
+import { systemClock } from "../../lib/clock.ts";
+import type { Logger } from "../../lib/telemetry/logger.ts";
+import { DiskQueue } from "../../protocols/smtp/relay/disk_queue.ts";
+import { PostgresQueue } from "../../protocols/smtp/relay/postgres_queue.ts";
+import type { QueueStore } from "../../protocols/smtp/relay/queue_store.ts";
+import { Assembly } from "../assembly.ts";
 import { CATALOG } from "../catalog.ts";
-import { Declarations } from "../declarations.ts";
+import { Declarations, type ServiceDeclaration } from "../declarations.ts";
+import type { Value } from "../formats/document.ts";
 import { readDocument } from "../formats/read.ts";
+import { MAILBOXES } from "../listeners/mail.ts";
 import { Problems } from "../problems.ts";
 import { Scope } from "../schema/scope.ts";
-import { queueDirectoryOf, RELAY } from "./relay.ts";
+import { type QueuePlace, queuePlaceOf } from "./queue_place.ts";
+import { RELAY } from "./relay.ts";
 
-/** Where a configuration's SMTP services queue. Needs none of its keys, secrets or realms. */
-export function queueDirectories(file: string): string[] {
+export interface ConfiguredQueues extends AsyncDisposable {
+  readonly stores: readonly QueueStore[];
+}
+
+/** The queues of a configuration's services. Of its secrets, only a database's are needed. */
+export async function configuredQueues(file: string, log: Logger): Promise<ConfiguredQueues> {
   const problems = new Problems();
-  const { services } = new Declarations(readDocument(file, problems), CATALOG, problems);
+  const declarations = new Declarations(readDocument(file, problems), CATALOG, problems);
   const scope = new Scope(dirname(resolve(file)), (name) => Deno.env.get(name), problems);
-  const directories = services
-    .filter(({ kind }) => kind.listeners.some(({ properties }) => "queueDirectory" in properties))
-    .map((service) => {
-      const given = [...service.listeners, service].map(({ given }) => given.get("queueDirectory"))
-        .find(Boolean);
-      const configured = given &&
-        problems.attempt(given.at, () => RELAY.queueDirectory.type.read(given, scope));
-      return queueDirectoryOf(configured, scope);
-    });
+  await using cleanUp = new AsyncDisposableStack();
+  const assembly = cleanUp.adopt(
+    new Assembly(declarations, scope, log, systemClock),
+    (assembly) => assembly.close(),
+  );
+  const hasDatabase = declarations.components.some(({ kind }) => kind.type === "postgres");
+  const places: QueuePlace[] = [];
+  for (const service of declarations.services.filter(relays)) {
+    await placeOf(service, hasDatabase, assembly).then(
+      (place) => places.push(place),
+      (error) => problems.record(error, service.table.at),
+    );
+  }
   problems.throwIfAny();
-  return [...new Set(directories)];
+  const stores: QueueStore[] = [...new Set(places.map(({ directory }) => directory))]
+    .map((directory) => new DiskQueue(directory, log));
+  for (const { database, service: name } of places) {
+    if (database) stores.push(new PostgresQueue({ database: await database.open(), name, log }));
+  }
+  const owned = cleanUp.move();
+  return { stores, [Symbol.asyncDispose]: () => owned.disposeAsync() };
+}
+
+function relays({ kind }: ServiceDeclaration): boolean {
+  return kind.listeners.some(({ properties }) => "queueDirectory" in properties);
+}
+
+async function placeOf(
+  service: ServiceDeclaration,
+  hasDatabase: boolean,
+  assembly: Assembly,
+): Promise<QueuePlace> {
+  const { scope } = assembly;
+  const given = (key: string): Value | undefined =>
+    [...service.listeners, service].map(({ given }) => given.get(key)).find(Boolean);
+  const [directory, factory] = [given("queueDirectory"), given("mailboxFactory")];
+  // A Maildir's settings are left unread, as they may need the server's environment.
+  const mailboxes = hasDatabase || factory?.kind === "table"
+    ? {
+      mailboxFactory: factory && MAILBOXES.mailboxFactory.type.read(factory, scope),
+      localDomain: given("localDomain"),
+    }
+    : {};
+  const queueDirectory = directory &&
+    scope.problems.attempt(directory.at, () => RELAY.queueDirectory.type.read(directory, scope));
+  const name = service.id ?? service.kind.type;
+  return await queuePlaceOf({ ...mailboxes, queueDirectory }, name, service.table.at, assembly);
 }

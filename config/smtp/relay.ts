@@ -1,7 +1,5 @@
 import { isIP } from "node:net";
-import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { describeIoError, OperatorError } from "../../lib/errors.ts";
 import { parseNetwork } from "../../lib/net/address.ts";
 import type { Smarthost, TlsPolicy } from "../../protocols/smtp/relay/courier.ts";
 import type { QueueStore } from "../../protocols/smtp/relay/queue_store.ts";
@@ -12,10 +10,17 @@ import { loadOutgoingTls, OUTGOING_TLS, type OutgoingTls } from "../outgoing_tls
 import { Mistake } from "../problems.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, optional, type Section } from "../schema/properties.ts";
-import type { Scope } from "../schema/scope.ts";
 import * as value from "../schema/values.ts";
 import { weakness } from "../weakness.ts";
 import { createDns, DNS } from "./dns.ts";
+import {
+  describePlace,
+  openQueues,
+  type QueuePlace,
+  queuePlaceOf,
+  type QueueSettings,
+  reservePlace,
+} from "./queue_place.ts";
 
 const tlsPolicy = value.choice<TlsPolicy>(["verify", "encrypt", "opportunistic", "none"]);
 const host = value.scalar("host", (text) => isIP(text) ? text : value.parseDomain(text));
@@ -24,7 +29,7 @@ export const RELAY = {
   ...DNS,
   queueDirectory: optional(
     value.directory,
-    "Holds outgoing mail. Default: `queue` beside this file.",
+    "Holds outgoing mail; with PostgreSQL, only what was queued before. Default: `queue` beside this file.",
   ),
   queueLifetime: defaulted(value.positiveDuration, "5d", "How long delivery is tried."),
   retryInterval: defaulted(
@@ -68,6 +73,13 @@ export interface PreparedRelay extends Pick<PreparedListener, "facts" | "weaknes
   start(reporting?: Reporting): Promise<Relay>;
 }
 
+/** The listener from whose settings a service's relay is made. */
+interface FirstListener {
+  readonly section: RelaySection;
+  readonly place: QueuePlace;
+  readonly prepared: Promise<PreparedRelay>;
+}
+
 const NEEDS = [
   ["smarthostSecure", "smarthost"],
   ["smarthostPins", "smarthost"],
@@ -80,10 +92,6 @@ const NEEDS = [
   ["relayKeyFile", "relayCertFile"],
 ] as const;
 
-export function queueDirectoryOf(configured: string | undefined, scope: Scope): string {
-  return configured ?? join(scope.directory, "queue");
-}
-
 /** The queues of one server that have been opened. */
 export function openQueuesOf(assembly: Assembly): QueueStore[] {
   return assembly.once(openQueuesOf, () => []);
@@ -93,39 +101,37 @@ export function openQueuesOf(assembly: Assembly): QueueStore[] {
  * Checks the relay's settings, and writes nothing. All listeners of one `family` get one relay.
  * @param hostname The name given in EHLO and in reports.
  */
-export function prepareRelay(
-  section: RelaySection,
+export async function prepareRelay(
+  section: RelaySection & { readonly settings: QueueSettings },
+  service: string,
   hostname: string,
   assembly: Assembly,
   family: object,
 ): Promise<PreparedRelay> {
-  const directory = queueDirectoryOf(section.settings.queueDirectory, assembly.scope);
-  const first = assembly.once(`relay ${directory}`, () => ({
-    family,
-    section,
-    prepared: prepare(section, hostname, directory, assembly),
-  }));
-  if (first.family !== family) {
-    const message = `another service queues in ${directory}; give each its own queue-directory`;
-    throw new Mistake(section.originOf("queueDirectory"), message);
+  const place = await queuePlaceOf(section.settings, service, section.at, assembly);
+  const relays = assembly.once(prepareRelay, () => new Map<object, FirstListener>());
+  if (!relays.has(family)) {
+    reservePlace(place, section.originOf("queueDirectory"), assembly);
+    relays.set(family, { section, place, prepared: prepare(section, hostname, place, assembly) });
   }
-  const directories = assembly.once("relay directories", () => new Map<object, string>());
-  if (!directories.has(family)) directories.set(family, directory);
-  const differing = directories.get(family) !== directory
-    ? "queueDirectory"
-    : (Object.keys(RELAY) as (keyof typeof RELAY)[])
-      .find((key) => !isDeepStrictEqual(section.settings[key], first.section.settings[key]));
+  const first = relays.get(family)!;
+  const prepared = await first.prepared;
+  if (first.place.database?.name !== place.database?.name) {
+    throw new Mistake(section.at, "a service has one queue, so set mailbox-factory on the service");
+  }
+  const differing = (Object.keys(RELAY) as (keyof typeof RELAY)[])
+    .find((key) => !isDeepStrictEqual(section.settings[key], first.section.settings[key]));
   if (differing) {
     const message = `a service has one queue, so set ${kebabCase(differing)} on the service`;
     throw new Mistake(section.originOf(differing), message);
   }
-  return first.prepared;
+  return prepared;
 }
 
 async function prepare(
   section: RelaySection,
   hostname: string,
-  directory: string,
+  place: QueuePlace,
   assembly: Assembly,
 ): Promise<PreparedRelay> {
   const { settings } = section;
@@ -145,17 +151,12 @@ async function prepare(
   const port = settings.relayPort ?? (!smarthost ? 25 : smarthost.secure ? 465 : 587);
 
   async function start(reporting?: Reporting): Promise<Relay> {
-    const [{ Courier }, { DiskQueue }, { QueueRunner }] = await Promise.all([
+    const [{ Courier }, { QueueRunner }] = await Promise.all([
       import("../../protocols/smtp/relay/courier.ts"),
-      import("../../protocols/smtp/relay/disk_queue.ts"),
       import("../../protocols/smtp/relay/runner.ts"),
     ]);
     const { clock, log } = assembly;
-    const store = new DiskQueue(directory, log);
-    await store.prepare().catch((error) => {
-      throw new OperatorError(`cannot use the queue in ${directory}: ${describeIoError(error)}`);
-    });
-    openQueuesOf(assembly).push(store);
+    const [queue, ...leftovers] = await openQueues(place, assembly);
     const courier = new Courier({
       ...keys,
       hostname,
@@ -167,24 +168,22 @@ async function prepare(
       privateNetworks: settings.relayPrivateNetworks ?? [],
       timeoutMs: settings.relayTimeout,
     });
-    const runner = new QueueRunner({
-      ...settings,
-      ...reporting,
-      hostname,
-      store,
-      courier,
-      clock,
-      log,
-    });
-    assembly.defer(() => runner.close());
-    return runner;
+    const run = (store: QueueStore): Relay => {
+      const parts = { hostname, store, courier, clock, log };
+      const runner = new QueueRunner({ ...settings, ...reporting, ...parts });
+      assembly.defer(() => runner.close());
+      openQueuesOf(assembly).push(store);
+      return runner;
+    };
+    leftovers.forEach(run);
+    return run(queue);
   }
 
   let started: Promise<Relay> | undefined;
   return {
     facts: [
       ["sends", `to ${smarthost?.hostname ?? "MX hosts"}, port ${port}, TLS: ${tls}`],
-      ["queue", `${directory}, for ${value.formatDuration(settings.queueLifetime)}`],
+      ["queue", `${describePlace(place)}, for ${value.formatDuration(settings.queueLifetime)}`],
     ],
     weaknesses: tls === "none"
       ? [weakness("relay-in-clear", "relayed mail leaves in clear text", "remove relay-tls")]

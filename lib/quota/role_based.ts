@@ -4,11 +4,11 @@ import { FILE_MODE, makeDirectory } from "../disk.ts";
 import { describeIoError, OperatorError } from "../errors.ts";
 import type { FileSystem } from "../files/file_system.ts";
 import { RootedFileSystem } from "../files/rooted.ts";
-import type { Realm } from "../realm/realm.ts";
 import { ChargedFiles } from "./charged_files.ts";
 import { FileAccount } from "./file_account.ts";
 import { readJavaFiles } from "./java_files.ts";
 import { Ledger } from "./ledger.ts";
+import { type LimitRules, limitsBy } from "./limits.ts";
 import type {
   Amount,
   FilesOptions,
@@ -22,16 +22,12 @@ import type {
 import { Reservations } from "./reservations.ts";
 import { UserLimits } from "./user_limits.ts";
 
-/** Limits are in bytes. */
-export interface RoleBasedOptions {
+export interface RoleBasedOptions extends LimitRules {
   readonly storageDir: string;
-  readonly defaultQuota?: number;
-  readonly roleQuota?: ReadonlyMap<string, number>;
-  readonly userQuota?: ReadonlyMap<string, number>;
-  /** Asked for the roles of a holder that comes without any. */
-  readonly realm?: Realm;
   readonly clock?: Clock;
 }
+
+type OwnLimits = (user: string) => Promise<Partial<Amount>>;
 
 export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
   readonly #accounts = new Map<string, FileAccount>();
@@ -43,10 +39,17 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
     private readonly userLimits: UserLimits,
     private readonly carried: ReadonlyMap<string, number>,
     private readonly lock: Disposable,
+    private readonly ownLimits: OwnLimits | undefined,
   ) {}
 
-  /** Rejects with an `OperatorError` if the state is unusable, or another server has it. */
-  static async open(options: RoleBasedOptions): Promise<RoleBasedQuotaManager> {
+  /**
+   * Rejects with an `OperatorError` if the state is unusable, or another server has it.
+   * @param ownLimits Read in place of the limits in `storageDir`.
+   */
+  static async open(
+    options: RoleBasedOptions,
+    ownLimits?: OwnLimits,
+  ): Promise<RoleBasedQuotaManager> {
     const { storageDir } = options;
     using cleanup = new DisposableStack();
     try {
@@ -61,7 +64,7 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
       const limits = await UserLimits.open(join(storageDir, "limits.json"), java.limits);
       const ledger = await Ledger.open(join(storageDir, "ledger.jsonl"));
       const real = { ...options, storageDir: await Deno.realPath(storageDir) };
-      return new RoleBasedQuotaManager(real, ledger, limits, java.usage, cleanup.move());
+      return new RoleBasedQuotaManager(real, ledger, limits, java.usage, cleanup.move(), ownLimits);
     } catch (cause) {
       if (cause instanceof OperatorError) throw cause;
       throw new OperatorError(`cannot use ${storageDir}: ${describeIoError(cause)}`, { cause });
@@ -69,17 +72,8 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
   }
 
   async limitsOf(holder: Holder): Promise<Limits> {
-    const { userQuota, roleQuota, defaultQuota = Infinity } = this.options;
-    const { bytes = userQuota?.get(holder.name), messages = Infinity } = this.userLimits.of(
-      holder.name,
-    );
-    if (bytes !== undefined) return { bytes, messages, source: "user" };
-    let best: Limits | undefined;
-    for (const role of roleQuota?.size ? holder.roles ?? await this.#rolesOf(holder.name) : []) {
-      const bytes = roleQuota?.get(role) ?? -1;
-      if (bytes > (best?.bytes ?? -1)) best = { bytes, messages, source: "role", role };
-    }
-    return best ?? { bytes: defaultQuota, messages, source: "default" };
+    const own = await this.ownLimits?.(holder.name) ?? this.userLimits.of(holder.name);
+    return await limitsBy(this.options, holder, own);
   }
 
   async quotaOf(holder: Holder, usage?: Usage): Promise<Quota> {
@@ -104,11 +98,7 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
   }
 
   files(files: FileSystem, holder: Holder, { home = false }: FilesOptions = {}): FileSystem {
-    if (!(files instanceof RootedFileSystem)) throw new TypeError("Quotas need a rooted tree");
-    const { storageDir } = this.options;
-    if (files.exposes(storageDir)) {
-      throw new OperatorError(`move storage-dir ${storageDir} out of the served ${files.root}`);
-    }
+    checkTree(files, this.options.storageDir);
     const account = this.#accountOf(holder.name);
     if (home) account.countHome(files.root);
     return new ChargedFiles(files, account, async () => (await this.limitsOf(holder)).bytes);
@@ -126,11 +116,14 @@ export class RoleBasedQuotaManager implements QuotaManager, AsyncDisposable {
     this.#accounts.set(user, account);
     return account;
   }
+}
 
-  async #rolesOf(user: string): Promise<Iterable<string>> {
-    const verdict = await this.options.realm?.userExists?.(user);
-    // The default could be far more or far less than the user is due.
-    if (verdict?.kind === "unavailable") throw new Error(`Cannot look up roles: ${verdict.reason}`);
-    return verdict?.kind === "accepted" ? verdict.principal.roles : [];
+export function checkTree(
+  files: FileSystem,
+  storageDir: string,
+): asserts files is RootedFileSystem {
+  if (!(files instanceof RootedFileSystem)) throw new TypeError("Quotas need a rooted tree");
+  if (files.exposes(storageDir)) {
+    throw new OperatorError(`move storage-dir ${storageDir} out of the served ${files.root}`);
   }
 }

@@ -34,6 +34,10 @@ export class UserLimits {
     return this.users.get(user) ?? this.inherited.get(user) ?? {};
   }
 
+  all(): ReadonlyMap<string, Own> {
+    return new Map([...this.inherited, ...this.users]);
+  }
+
   set(user: string, limits: Own): Promise<void> {
     return this.#writes.run(async () => {
       const users = new Map(this.users).set(user, checked(limits));
@@ -57,7 +61,7 @@ function parse(text: string): Map<string, Own> {
   return new Map(users.map((user) => [user.name, checked(user)]));
 }
 
-function checked({ bytes, messages }: Own): Own {
+export function checked({ bytes, messages }: Own): Own {
   for (const limit of [bytes, messages]) {
     if (limit === undefined || limit === Infinity) continue;
     if (!Number.isSafeInteger(limit) || limit < 0) throw new RangeError(`${limit} is not a limit`);

@@ -1,0 +1,125 @@
+import { join } from "node:path";
+import { encodeUtf8 } from "../bytes.ts";
+import { makeDirectory, replaceFile, unlessMissing } from "../disk.ts";
+import { describeIoError, OperatorError } from "../errors.ts";
+import type { FileSystem } from "../files/file_system.ts";
+import type { Database } from "../postgres/database.ts";
+import { DeferredFiles } from "./deferred_files.ts";
+import { readJavaFiles } from "./java_files.ts";
+import { limitsBy } from "./limits.ts";
+import type {
+  Amount,
+  FilesOptions,
+  Holder,
+  Limits,
+  Quota,
+  QuotaManager,
+  Reservation,
+  Usage,
+} from "./manager.ts";
+import { QuotaTables } from "./postgres_tables.ts";
+import { Reservations } from "./reservations.ts";
+import { checkTree, type RoleBasedOptions, RoleBasedQuotaManager } from "./role_based.ts";
+import { UserLimits } from "./user_limits.ts";
+
+export interface SharedOptions extends RoleBasedOptions {
+  readonly database: Database;
+  /** Nodes that give the same id share limits. */
+  readonly id: string;
+}
+
+/**
+ * The quota manager of several processes, with limits in PostgreSQL. Files are counted by a ledger
+ * on disk, so one process alone may change them: that with the lock on the elected `storageDir`.
+ */
+export class SharedQuotaManager implements QuotaManager, AsyncDisposable {
+  readonly #reservations = new Reservations();
+  #counter: Promise<RoleBasedQuotaManager> | undefined;
+
+  private constructor(
+    private readonly options: SharedOptions,
+    private readonly tables: QuotaTables,
+  ) {}
+
+  /** Takes no lock, and resolves even while the database is down. */
+  static async open(options: SharedOptions): Promise<SharedQuotaManager> {
+    const { database, id } = options;
+    try {
+      await makeDirectory(options.storageDir);
+      const storageDir = await Deno.realPath(options.storageDir);
+      const java = await readJavaFiles(storageDir);
+      const earlier = await UserLimits.open(join(storageDir, "limits.json"), java.limits);
+      const tables = new QuotaTables(database, id, earlier.all());
+      await tables.probe().catch((error) =>
+        error instanceof OperatorError && Promise.reject(error)
+      );
+      return new SharedQuotaManager({ ...options, storageDir }, tables);
+    } catch (cause) {
+      if (cause instanceof OperatorError) throw cause;
+      const why = describeIoError(cause);
+      throw new OperatorError(`cannot use ${options.storageDir}: ${why}`, { cause });
+    }
+  }
+
+  async limitsOf(holder: Holder): Promise<Limits> {
+    return await limitsBy(this.options, holder, await this.tables.limitsOf(holder.name));
+  }
+
+  async quotaOf(holder: Holder, usage?: Usage): Promise<Quota> {
+    if (!usage) return await (await this.#fileCounter()).quotaOf(holder);
+    const limits = await this.limitsOf(holder);
+    return { limits, used: usage(), reserved: this.#reservations.heldBy(holder.name) };
+  }
+
+  setLimits(user: string, limits: Partial<Amount> | undefined): Promise<void> {
+    return this.tables.setLimits(user, limits ?? {});
+  }
+
+  async reserve(holder: Holder, usage: Usage): Promise<Reservation> {
+    return this.#reservations.open(holder.name, await this.limitsOf(holder), usage);
+  }
+
+  files(files: FileSystem, holder: Holder, options?: FilesOptions): FileSystem {
+    checkTree(files, this.options.storageDir);
+    const charged = async (): Promise<FileSystem> =>
+      (await this.#fileCounter()).files(files, holder, options);
+    // At once, so that a report of usage includes the home folder. A write reports any refusal.
+    if (options?.home) charged().catch(() => {});
+    return new DeferredFiles(files, charged);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await (await this.#counter?.catch(() => undefined))?.[Symbol.asyncDispose]();
+  }
+
+  /** Asked for again after each refusal, as the lock is free once its holder has died. */
+  #fileCounter(): Promise<RoleBasedQuotaManager> {
+    return this.#counter ??= this.#becomeCounter().catch((error) => {
+      this.#counter = undefined;
+      throw error;
+    });
+  }
+
+  async #becomeCounter(): Promise<RoleBasedQuotaManager> {
+    const { storageDir } = this.options;
+    await using undo = new AsyncDisposableStack();
+    const counter = undo.use(
+      await RoleBasedQuotaManager.open(this.options, (user) => this.tables.limitsOf(user)),
+    );
+    if (!await this.tables.electLedger(await ledgerIdIn(storageDir))) {
+      throw new OperatorError(`files are counted on another node, not in ${storageDir}`);
+    }
+    undo.move();
+    return counter;
+  }
+}
+
+/** For the holder of the directory's lock. */
+async function ledgerIdIn(directory: string): Promise<string> {
+  const path = join(directory, "ledger-id");
+  const known = await unlessMissing(Deno.readTextFile(path));
+  if (known) return known;
+  const id = crypto.randomUUID();
+  await replaceFile(path, [encodeUtf8(id)]);
+  return id;
+}
