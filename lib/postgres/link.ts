@@ -63,7 +63,7 @@ export class Link implements Sql {
   static async open(options: PostgresOptions, signal: AbortSignal): Promise<Link> {
     const { default: pg } = await import("pg");
     const { ConnectionStream } = await import("../net/connection_stream.ts");
-    const { user, password = "", database, timeoutMs } = options;
+    const { user, database, timeoutMs } = options;
     const connection = await reach(options, signal).catch((error) => {
       throw asPostgresError(error);
     });
@@ -79,7 +79,13 @@ export class Link implements Sql {
       const driver = new pg.Client({
         stream: Object.assign(stream, asSocket),
         // All of these are given, so that pg takes none from the environment or ~/.pgpass.
-        ...{ user, database, password: () => password, ssl: false, sslnegotiation: "postgres" },
+        ...{
+          user,
+          database,
+          password: () => passwordOf(options),
+          ssl: false,
+          sslnegotiation: "postgres",
+        },
         replication: "false",
         // Our statements count on seeing what was committed while they waited for a lock.
         options: "-c default_transaction_isolation=read\\ committed",
@@ -158,6 +164,11 @@ export class Link implements Sql {
     if (!names.has(text)) names.set(text, `s${names.size}`);
     return names.get(text)!;
   }
+}
+
+function passwordOf({ password }: PostgresOptions): string {
+  if (password) return password;
+  throw new PostgresError("PostgreSQL: it asks for a password", SqlState.loginRefused);
 }
 
 async function reach(options: PostgresOptions, signal: AbortSignal): Promise<Connection> {

@@ -1,0 +1,147 @@
+import assert from "node:assert/strict";
+import nodemailer from "nodemailer";
+import { parsePostgresUrl } from "../../config/stores/postgres_url.ts";
+import { RootedFileSystem } from "../../lib/files/rooted.ts";
+import { SharedQuotaManager } from "../../lib/quota/shared.ts";
+import { DiskQueue } from "../../protocols/smtp/relay/disk_queue.ts";
+import { enqueue } from "../protocols/smtp/queue_contract.ts";
+import { gumdrop } from "../support/cli.ts";
+import { assertLines, configFolder } from "../support/config.ts";
+import { freePort, until } from "../support/daemon.ts";
+import { POSTGRES_PROGRAMS, startPostgres } from "../support/postgres.ts";
+import { interopTest } from "../support/programs.ts";
+
+const relay = (more = "") =>
+  `[[service]]\ntype = "relay"\naddresses = "127.0.0.1"\nport = 0\nlocal-domain = "example.com"
+   relay-networks = "127.0.0.1"\nsmarthost = "127.0.0.1"\nrelay-port = ${freePort()}\n${more}\n`;
+const config = (url, rest = relay()) =>
+  `[[realm]]\nuser = [{ name = "ann", password = "x" }]
+   [[mailbox-factory]]\ntype = "postgres"\nurl = "${url}"\n${rest}`;
+
+Deno.test("a PostgreSQL URL is read exactly, and never quoted", () => {
+  assert.deepEqual(parsePostgresUrl("postgresql://a%40b:p%2F%23@[2001:db8::1]:6432/m%20ail"), {
+    ...{ hostname: "2001:db8::1", port: 6432, tls: "starttls" },
+    ...{ user: "a@b", password: "p/#", database: "m ail" },
+  });
+  for (
+    const [rest, hostname, tls] of [
+      ["[::1]/d", "::1", "none"],
+      ["127.example.com/d", "127.example.com", "starttls"],
+      ["localhost/d?sslmode=require", "localhost", "starttls"],
+      ["db.test/d?sslmode=disable", "db.test", "none"],
+      ["%2Frun%2FPg/d", "/run/Pg", "none"],
+      ["localhost/d?host=/run/pg", "/run/pg", "none"],
+    ]
+  ) {
+    const address = parsePostgresUrl(`postgres://u@${rest}`);
+    assert.deepEqual([address.hostname, address.tls], [hostname, tls]);
+  }
+  const bad = [
+    "h",
+    "h/d?sslmode=prefer",
+    "h/d?sslmode=hush",
+    "h/d?hush=1",
+    "a,b/d",
+    "h/%",
+    "h/%00",
+  ];
+  for (const rest of [...bad.map((each) => `hush@${each}`), "1/hush@h/d", "hush#@h/d"]) {
+    assert.throws(
+      () => parsePostgresUrl(`postgres://u:${rest}`),
+      (error) => error.name === "OperatorError" && !error.message.includes("hush"),
+    );
+  }
+});
+
+Deno.test("checking PostgreSQL's settings names the queue, and what cannot work", async () => {
+  await using folder = await configFolder();
+  const url = `postgres://u:hush@127.0.0.1:${freePort()}/d`;
+  const { listeners } = await folder.check(config(url));
+  assert.match(listeners[0].queue, /^"relay" in postgres 127.0.0.1:\d+\/d, for 5d/);
+  assert.doesNotMatch(JSON.stringify(folder.records), /reached/);
+  assertLines(await folder.errors(config(url, `ca-file = "ca.pem"\n${relay()}`)), [/needs TLS/]);
+  assertLines(await folder.errors(config(url, relay() + relay())), [/its own id/]);
+  await folder.check(config(url, relay() + relay('id = "other"')));
+});
+
+interopTest("nodes that share PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
+  await using postgres = await startPostgres();
+  const { url, open } = await postgres.newDatabase();
+  await using folder = await configFolder();
+
+  await t.step("do not start with a wrong password or database", async () => {
+    await assert.rejects(folder.serve(config(url.replace("secret", "wrong"))), /password auth/);
+    await assert.rejects(folder.serve(config(url.replace(":postgres-secret", ""))), /a password/);
+    await assert.rejects(folder.serve(config(`${url}x`)), /does not exist/);
+  });
+
+  await t.step("share one file, the queue and quotas, and empty the old queue", async () => {
+    const disk = new DiskQueue(`${folder.path}/queue`, folder.log);
+    await disk.prepare();
+    const old = await enqueue(disk);
+    const text = config(
+      `${url}?sslmode=verify-full`,
+      `ca-file = "ca.pem"\n[[quota-manager]]\nid = "q"\nmax-messages = 1
+       ${relay('quota-manager = "q"')}`,
+    );
+    await using one = await folder.serve(text);
+    await using two = await folder.serve(text);
+    const send = (node, to) =>
+      nodemailer.createTransport({ host: "127.0.0.1", port: node.listeners[0].endpoints[0].port })
+        .sendMail({ from: "ann@example.com", to, text: "Hello" });
+    await send(one, "ann@example.com");
+    await assert.rejects(send(two, "ann@example.com"), /452 4\.2\.2/);
+    await send(two, "far@remote.test");
+    await until(async () => (await disk.list())[0].attempts > 0);
+    const { stdout } = await gumdrop(["queue", "--config", `${folder.path}/gumdroprc`]);
+    assert.match(stdout, new RegExp(`^${old.id}.*<far@remote.test>`, "s"));
+    assert.equal((await disk.list()).length, 1);
+  });
+
+  await t.step("share limits, and leave files to one process", async () => {
+    await using database = open();
+    await folder.write("files/a", "");
+    await folder.write("a/ben.policy", "storage.limit=7");
+    const root = await RootedFileSystem.open(`${folder.path}/files`);
+    const node = (name) =>
+      SharedQuotaManager.open({ database, id: "files", storageDir: `${folder.path}/${name}` });
+    async function put(manager, size) {
+      await using upload = await manager.files(root, { name: "ann" }).upload(`/${size}`);
+      await upload.write(new Uint8Array(size));
+      await upload.commit();
+    }
+    await using sibling = await node("a");
+    await using remote = await node("b");
+    {
+      await using first = await node("a");
+      await remote.setLimits("ann", { bytes: 10, messages: Infinity });
+      assert.equal((await remote.limitsOf({ name: "ben" })).bytes, 7);
+      await put(first, 6);
+      await assert.rejects(put(sibling, 1), /another quota manager/);
+      await assert.rejects(put(remote, 1), /another node/);
+      assert.equal((await remote.files(root, { name: "ann" }).stat("/6")).size, 6);
+    }
+    await assert.rejects(put(sibling, 5), /over-quota/);
+    await put(sibling, 4);
+    await remote.setLimits("ben", undefined);
+    await using restarted = await node("a");
+    assert.equal((await restarted.limitsOf({ name: "ben" })).bytes, Infinity);
+  });
+
+  await t.step("start while it is down, and become ready with it", async () => {
+    await postgres.crash();
+    const health = '[[service]]\ntype = "health"\naddresses = "127.0.0.1"\nport = 0\n';
+    await using node = await folder.serve(config(url, health + relay()));
+    async function isReady() {
+      const response = await fetch(
+        `http://127.0.0.1:${node.listeners[0].endpoints[0].port}/readyz`,
+      );
+      await response.text();
+      return response.ok;
+    }
+    assert.equal(await isReady(), false);
+    await postgres.restart();
+    await until(isReady);
+    assert.doesNotMatch(JSON.stringify(folder.records), /postgres-secret/);
+  });
+});
