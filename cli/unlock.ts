@@ -24,8 +24,12 @@ export async function run(args: string[]): Promise<number> {
   }
   const replies = await askServers(values.config, "unlock", values.all ? { all: true } : subject);
   const unlocked = replies.reduce((sum, reply) => sum + reply.unlocked, 0);
-  if (values.json) console.log(JSON.stringify({ unlocked }));
+  const partial = replies.find((reply) => reply.partial)?.partial;
+  if (values.json) console.log(JSON.stringify({ unlocked, partial }));
   else if (unlocked === 0) console.log('no lock matched; "gumdrop locks" lists them');
   else console.log(`ended ${unlocked} lock${unlocked === 1 ? "" : "s"}`);
+  if (partial) {
+    console.error("other nodes may not have heard: repeat this when Redis reaches them all");
+  }
   return 0;
 }

@@ -1,4 +1,5 @@
 import { createHmac, scryptSync } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import { AgreedKey } from "../lib/auth/agreed_key.ts";
 import type { SessionStore } from "../lib/auth/sessions.ts";
 import { RedisSessionStore } from "../lib/auth/sessions_redis.ts";
@@ -11,7 +12,7 @@ import type { Facts } from "./reload_settings.ts";
 import type { Weakness } from "./weakness.ts";
 
 const SYNC_INTERVAL_MS = 1000;
-const SETTINGS_DIGEST_BYTES = 8;
+const REALM_DIGEST_BYTES = 8;
 
 export interface SharedSettings {
   readonly client: RedisClientOptions;
@@ -31,6 +32,7 @@ export class SharedNode {
   };
   /** Absent where `secret` gives the key. */
   readonly #key: AgreedKey | undefined;
+  readonly #realmDigests = new Map<string, { parts: string[]; digest: string }>();
   #sessions: SharedSessionStore | undefined;
   #syncing: Promise<void> = Promise.resolve();
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -41,20 +43,26 @@ export class SharedNode {
     const { clock, log } = assembly;
     this.#redis = new SharedRedis({ client, prefix, log, clock });
     this.#key = secret === undefined ? new AgreedKey(prefix, clock) : undefined;
-    const digestKey = this.#key?.bytes ?? createHmac("sha256", secret!).update("digests").digest();
-    this.limiterState = new SharedLimiterState(this.#redis, { clock, log, digestKey });
+    this.limiterState = new SharedLimiterState(this.#redis, {
+      clock,
+      log,
+      digestKey: this.#key?.bytes ?? this.keyFor("digests")!,
+      agreeKey: () => this.#key?.agree(this.#scripts),
+    });
     assembly.defer(() => this.#close());
+  }
+
+  /** A key that all nodes have from their start, if there is a `secret`. */
+  keyFor(purpose: string): Uint8Array | undefined {
+    const { secret } = this.settings;
+    return secret === undefined ? undefined : createHmac("sha256", secret).update(purpose).digest();
   }
 
   /** The store of web logins. `realmIds` is to be complete by `start`. */
   shareSessions(realmIds: ReadonlySet<string>): SessionStore {
     const { prefix, secret = "" } = this.settings;
-    const { clock, log, realmSignatures } = this.assembly;
-    // A slow hash, since the settings may hold passwords.
-    const digestOf = (id: string): string =>
-      scryptSync(realmSignatures.get(id)!, prefix + secret, SETTINGS_DIGEST_BYTES).toString("hex");
-    const settings = (id: string): string =>
-      this.assembly.once(`digest of realm ${id}`, () => digestOf(id));
+    const { clock, log } = this.assembly;
+    const settings = (id: string): string => this.#digestOfRealm(id);
     const store = new RedisSessionStore(this.#scripts, { clock, prefix, secret, settings });
     return this.#sessions = new SharedSessionStore(store, { clock, log, realmIds });
   }
@@ -68,6 +76,20 @@ export class SharedNode {
     this.#redis.onJoin(() => this.#sync(joinings++ > 0));
     await this.#redis.start();
     this.#syncLater();
+  }
+
+  /** Of its settings and users files. A slow hash, since they may hold passwords. */
+  #digestOfRealm(id: string): string {
+    const { realms, realmSignatures } = this.assembly;
+    const parts = [realmSignatures.get(id)!, ...realms.filesOf(id)];
+    const known = this.#realmDigests.get(id);
+    if (known && isDeepStrictEqual(known.parts, parts)) return known.digest;
+    const { prefix, secret = "" } = this.settings;
+    const digest = scryptSync(parts.join("\0"), prefix + secret, REALM_DIGEST_BYTES).toString(
+      "hex",
+    );
+    this.#realmDigests.set(id, { parts, digest });
+    return digest;
   }
 
   #syncLater(): void {

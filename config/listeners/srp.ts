@@ -1,4 +1,4 @@
-import { encodeUtf8 } from "../../lib/bytes.ts";
+import { encodeHex, encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import { liveFiles } from "../../lib/live_value.ts";
 import { SaslError } from "../../lib/sasl/error.ts";
@@ -35,8 +35,9 @@ export async function loadSrp(
   const { problems, log } = assembly;
   const at = originOf("srpPasswdFile");
   const conf = srpConfFile ?? `${passwd}.conf`;
+  const sharedKey = assembly.shared?.keyFor("SRP decoys");
   // Never derived from the verifiers, or a decoy's salt would let passwords be guessed offline.
-  const key = srpDecoyKey ?? assembly.once(SRP, () => {
+  const key = srpDecoyKey ?? (sharedKey && encodeHex(sharedKey)) ?? assembly.once(SRP, () => {
     problems.warn(at, "without srp-decoy-key, a restart shows which SRP users exist");
     return crypto.randomUUID();
   });

@@ -41,6 +41,13 @@ export class RealmRegistry {
     return [...this.#entries.keys()];
   }
 
+  /** The text of the users files in force for a realm, and for its members if it is a chain. */
+  filesOf(id: string): string[] {
+    const version = this.#entries.get(id)?.version;
+    const own = version?.source.file ? [version.source.file.text] : [];
+    return [...own, ...version?.members.flatMap((member) => this.filesOf(member)) ?? []];
+  }
+
   /** Notes where a realm that is about to be added has its users from. */
   describe(source: RealmSource): Realm {
     this.#sources.set(source.realm, source);

@@ -12,7 +12,7 @@ export interface RedisSessionOptions {
   readonly prefix: string;
   /** Seals each session, so that only those who know it can make one up. */
   readonly secret: string;
-  /** A digest of how a realm is configured. */
+  /** A digest of how a realm is configured now, its users file included. */
   readonly settings: (realmId: string) => string;
   readonly perUser?: number;
 }
@@ -29,6 +29,9 @@ const ENTRY = /^(\d+) (\d+) \d (\S+) (.*)$/s;
  * began, so deleting the era ends them all.
  */
 export class RedisSessionStore implements SessionStore {
+  /** Each realm's settings at this node's last renewal. */
+  readonly #renewedWith = new Map<string, string>();
+
   constructor(
     private readonly redis: Pick<RedisClient, "eval">,
     private readonly options: RedisSessionOptions,
@@ -39,8 +42,14 @@ export class RedisSessionStore implements SessionStore {
    * @param isStarting Ends them if they began under other settings, such as an earlier password.
    */
   async renew(realmId: string, isStarting = false): Promise<string> {
-    const args = [randomUUID(), ERA_LEASE_MS, this.options.settings(realmId), Number(isStarting)];
-    return await this.redis.eval(scripts.RENEW_ERA, [this.#era(digestOf(realmId))], args) as string;
+    const settings = this.options.settings(realmId);
+    // A node that saw the change happen has ended the sessions that it affects.
+    const sawChange = settings !== (this.#renewedWith.get(realmId) ?? settings);
+    const ifOther = isStarting ? "end" : sawChange ? "replace" : "keep";
+    const args = [randomUUID(), ERA_LEASE_MS, settings, ifOther];
+    const era = await this.redis.eval(scripts.RENEW_ERA, [this.#era(digestOf(realmId))], args);
+    this.#renewedWith.set(realmId, settings);
+    return era as string;
   }
 
   async create(key: string, session: Session): Promise<void> {

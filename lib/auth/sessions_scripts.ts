@@ -23,10 +23,14 @@ local entries = redis.call("HGETALL", KEYS[1])
 redis.call("DEL", KEYS[1])
 return entries`;
 
-/** Takes a spare era, its lease, the node's settings, and 1 if other settings end the era. */
+/**
+ * Takes a spare era, its lease, the node's settings, and what to do if the era has others: `end` it,
+ * `replace` them or `keep` them.
+ */
 export const RENEW_ERA: string = `
 local era, settings = unpack(redis.call("HMGET", KEYS[1], "era", "settings"))
-if not era or (ARGV[4] == "1" and settings ~= ARGV[3]) then era, settings = ARGV[1], ARGV[3] end
+if not era or (ARGV[4] == "end" and settings ~= ARGV[3]) then era, settings = ARGV[1], ARGV[3] end
+if ARGV[4] == "replace" then settings = ARGV[3] end
 -- Written even if unchanged, to find out whether a full Redis still takes sessions.
 redis.call("HSET", KEYS[1], "era", era, "settings", settings)
 redis.call("PEXPIRE", KEYS[1], ARGV[2])

@@ -35,6 +35,8 @@ export interface SharedLimiterOptions {
   readonly log: Logger;
   /** The same on all nodes. If it is overwritten, the node moves its share at the next renewal. */
   readonly digestKey: Uint8Array;
+  /** Brings `digestKey` up to date at each joining, before anything is stored under it. */
+  readonly agreeKey?: () => Promise<void> | undefined;
   /** For tests: stands in for Redis's own clock, by which all that is shared is timed. */
   readonly redisClock?: Clock;
   /** How often leases are renewed. Default: a third of their length. */
@@ -73,7 +75,7 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
     this.#ledger = new RedisLedger(this.#store, clock);
     this.#leases = new Leases(this.#store);
     this.#orders = new Orders(redis, log, (order) => this.#obey(order));
-    this.#joinHook = redis.onJoin(() => this.#restore());
+    this.#joinHook = redis.onJoin(() => this.#restore(options.agreeKey));
     this.#renewals = setInterval(() => this.#renew(), renewEveryMs);
     // A server that is built but never started or closed must not keep the process alive.
     Deno.unrefTimer(this.#renewals);
@@ -134,18 +136,22 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
     return await this.#ledger.locks().catch(unanswered) ?? await this.#local.listLocks();
   }
 
-  async unlock(picks?: (key: string) => boolean): Promise<number> {
-    const shared = await this.#unlockElsewhere(picks).catch(unanswered);
+  async unlock(picks?: (key: string) => boolean, onPartial?: () => void): Promise<number> {
+    const shared = await this.#unlockElsewhere(picks, onPartial).catch(unanswered);
     const here = await this.#local.unlock(picks);
-    if (shared === undefined) this.#log.warn("without Redis, an unlock reached only this node");
+    if (shared === undefined) {
+      this.#log.warn("without Redis, an unlock reached only this node");
+      onPartial?.();
+    }
     return shared ?? here;
   }
 
-  async evict(eviction: Eviction): Promise<number> {
+  async evict(eviction: Eviction, onPartial?: () => void): Promise<number> {
     const here = await this.#local.evict(eviction);
-    const elsewhere = await this.#orders.give({ evict: eviction }).catch(unanswered);
+    const elsewhere = await this.#orders.give({ evict: eviction }, onPartial).catch(unanswered);
     if (elsewhere === undefined) {
       this.#log.warn("without Redis, a disconnect reached only this node");
+      onPartial?.();
     }
     return here + (elsewhere ?? 0);
   }
@@ -204,11 +210,14 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
     return ms;
   }
 
-  async #unlockElsewhere(picks?: (key: string) => boolean): Promise<number> {
+  async #unlockElsewhere(
+    picks?: (key: string) => boolean,
+    onPartial?: () => void,
+  ): Promise<number> {
     const counters = (await this.#ledger.counters()).filter((key) => picks?.(key) ?? true);
     const freed = await this.#ledger.unlock(counters);
     for (const unlock of picks ? chunked(counters, COUNTERS_PER_ORDER) : ["all" as const]) {
-      await this.#orders.give({ unlock });
+      await this.#orders.give({ unlock }, onPartial);
     }
     return freed.length;
   }
@@ -220,10 +229,10 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
     return this.#local.unlock((key) => counters.has(key));
   }
 
-  async #restore(): Promise<void> {
+  async #restore(agreeKey: SharedLimiterOptions["agreeKey"]): Promise<void> {
     this.#restoring++;
     try {
-      await Promise.all([this.#store.loadScripts(), this.#orders.listen()]);
+      await Promise.all([this.#store.loadScripts(), this.#orders.listen(), agreeKey?.()]);
       await this.#restoreShare();
     } finally {
       this.#restoring--;
@@ -233,7 +242,8 @@ export class SharedLimiterState implements LimiterState, AsyncDisposable {
   async #restoreShare(): Promise<void> {
     if (this.#isRekeyed()) this.#leases.relocate();
     this.#restoredUnder = Uint8Array.from(this.digestKey);
-    await this.#ledger.restore(this.#local.ledger.locked());
+    const lifted = await this.#ledger.restore(this.#local.ledger.locked());
+    if (lifted.length > 0) await this.#obey({ unlock: lifted });
     await this.#leases.renew();
   }
 

@@ -95,9 +95,13 @@ export interface LimiterState {
   /**
    * Frees the counters whose key is picked, or all of them, and forgets their failures and earlier
    * locks. Resolves to the number that were locked.
+   * @param onPartial Called if some of the servers that share this state may not have heard.
    */
-  unlock(picks?: (key: string) => boolean): Promise<number>;
-  /** Tells the evictors of all servers that share this state, and adds up their answers. */
-  evict(eviction: Eviction): Promise<number>;
+  unlock(picks?: (key: string) => boolean, onPartial?: () => void): Promise<number>;
+  /**
+   * Tells the evictors of all servers that share this state, and adds up their answers.
+   * @param onPartial As for `unlock`.
+   */
+  evict(eviction: Eviction, onPartial?: () => void): Promise<number>;
   onEviction(evictor: Evictor): Disposable;
 }

@@ -1,5 +1,7 @@
 import { messageOf } from "../errors.ts";
 
+const NO_REDIRECTION = "it is part of a Redis Cluster; use a single server that holds all keys";
+
 /** A command that Redis refused, or whose answer did not come. */
 export class RedisError extends Error {
   /** Always `RedisError`. */
@@ -24,6 +26,8 @@ export function asRedisError(error: unknown): RedisError {
   if (!(error instanceof Error) || error.name !== "ReplyError") {
     return new RedisError(`Redis did not answer: ${message}`);
   }
+  const code = message.split(" ")[0];
   const brief = message.replace(/, with args beginning with.*/s, "");
-  return new RedisError(`Redis refused: ${brief}`, { code: message.split(" ")[0] });
+  const advice = code === "MOVED" || code === "ASK" ? ` (${NO_REDIRECTION})` : "";
+  return new RedisError(`Redis refused: ${brief}${advice}`, { code });
 }

@@ -9,6 +9,7 @@ const DEFAULT_TIMEOUT_MS = 5000;
 const DEFAULT_MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 2000;
+const TICKS_PER_TIMEOUT = 10;
 
 /**
  * ioredis only speaks the protocol, on one connection that we have made and checked. Left to itself
@@ -103,7 +104,7 @@ export class Link {
       throw new RedisError(`Redis is not connected: ${cause?.message}`, { cause });
     }
     try {
-      return await withinLimit(() => work(session.redis), this.#timeoutMs);
+      return await answeredWithin(work(session.redis), this.#timeoutMs);
     } catch (cause) {
       const error = asRedisError(cause);
       if (error.code !== undefined) throw error;
@@ -158,4 +159,17 @@ export class Link {
     this.#retry = setTimeout(() => this.open().catch(again), ms * (1 + Math.random()) / 2);
     this.options.onError?.(reason);
   }
+}
+
+/**
+ * Counts the time in ticks, of which a pause of this process costs only one. By the clock, a flood
+ * that kept the process from reading the answer would pass for a failure of Redis.
+ */
+function answeredWithin<T>(answer: Promise<T>, ms: number): Promise<T> {
+  const { promise: late, reject } = Promise.withResolvers<never>();
+  let ticks = 0;
+  const timer = setInterval(() => {
+    if (++ticks === TICKS_PER_TIMEOUT) reject(new Error(`no answer in ${ms} ms`));
+  }, Math.min(Math.ceil(ms / TICKS_PER_TIMEOUT), 2 ** 31 - 1));
+  return Promise.race([answer, late]).finally(() => clearInterval(timer));
 }

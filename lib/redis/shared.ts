@@ -84,9 +84,11 @@ export class SharedRedis implements AsyncDisposable {
     return { [Symbol.dispose]: (): void => void this.#hooks.delete(hook) };
   }
 
-  /** Resolves if Redis answers and takes writes. */
-  probe(): Promise<void> {
-    return this.run((client) => this.#checkWrites(client));
+  /** Resolves if Redis answers, takes writes and keeps what it is given. */
+  async probe(): Promise<void> {
+    await this.run((client) => this.#checkWrites(client));
+    const risk = await this.run(evictionRisk);
+    if (risk) throw new Error(risk);
   }
 
   /** Never rejects, and is safe to call twice. */
@@ -114,6 +116,8 @@ export class SharedRedis implements AsyncDisposable {
     this.#client = client;
     try {
       await Promise.all([...this.#hooks].map((hook) => Promise.try(hook)));
+      const risk = await evictionRisk(client);
+      if (risk) this.options.log.warn(risk);
     } catch (error) {
       this.#leave(client, error);
     }
@@ -167,4 +171,17 @@ export class SharedRedis implements AsyncDisposable {
     this.#retry = setTimeout(() => this.#join(), this.#retryMs * (1 + Math.random()) / 2);
     this.#retryMs = Math.min(this.#retryMs * 2, LONGEST_RETRY_MS);
   }
+}
+
+/** Asks by INFO, since hosted servers tend to refuse CONFIG. One that refuses both is trusted. */
+async function evictionRisk(client: RedisClient): Promise<string | undefined> {
+  const info = await client.command("INFO", "memory").catch((error) => {
+    if (error instanceof RedisError && error.code !== undefined) return "";
+    throw error;
+  });
+  const field = (name: string): string | undefined =>
+    new RegExp(`^${name}:([\\w-]+)`, "m").exec(String(info))?.[1];
+  const policy = field("maxmemory_policy") ?? "noeviction";
+  if (policy === "noeviction" || field("maxmemory") === "0") return undefined;
+  return `Redis may drop locks when it is full: set maxmemory-policy to noeviction, not ${policy}`;
 }

@@ -135,7 +135,12 @@ export interface UnlockRequest extends Subject {
   all?: true;
 }
 
-export interface Unlocked {
+export interface Reach {
+  /** Present if other nodes that share the state may not have heard. Repeat the request later. */
+  partial?: true;
+}
+
+export interface Unlocked extends Reach {
   unlocked: number;
 }
 
@@ -160,7 +165,7 @@ export interface DisconnectRequest {
   user?: string;
 }
 
-export interface Disconnected {
+export interface Disconnected extends Reach {
   connections: number;
   sessions: number;
 }

@@ -4,7 +4,13 @@ import { OperatorError } from "../../lib/errors.ts";
 import type { LimiterState } from "../../lib/guard/state.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
 import type { Roster } from "../../lib/telemetry/roster.ts";
-import type { ConnectionList, Disconnected, DisconnectRequest, Routes } from "./api_types.ts";
+import type {
+  ConnectionList,
+  Disconnected,
+  DisconnectRequest,
+  Reach,
+  Routes,
+} from "./api_types.ts";
 import { SubjectFilter } from "./subject.ts";
 import { timeOf } from "./time.ts";
 
@@ -47,9 +53,11 @@ export async function disconnect(
   if (user !== undefined) {
     for (const realm of sessionRealms) sessions += await store.endUser(realm, user);
   }
+  const reach: Reach = {};
   const connections = await limiterState.evict(
     user === undefined ? { connection: id! } : { user, exceptConnection: ownConnection },
+    () => reach.partial = true,
   );
   audit.info("disconnected", { action: "disconnect", id, user, connections, sessions });
-  return { connections, sessions };
+  return { connections, sessions, ...reach };
 }

@@ -4,7 +4,7 @@ import { OperatorError } from "../../lib/errors.ts";
 import { countedBy } from "../../lib/guard/lockout.ts";
 import type { LimiterState } from "../../lib/guard/state.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
-import type { Limit, LockoutList, Subject, Unlocked, UnlockRequest } from "./api_types.ts";
+import type { Limit, LockoutList, Reach, Subject, Unlocked, UnlockRequest } from "./api_types.ts";
 import { SubjectFilter } from "./subject.ts";
 import { timeOf } from "./time.ts";
 
@@ -40,9 +40,10 @@ export async function unlock(
   const wanted = id === undefined ? undefined : Buffer.from(id, "base64url").toString();
   const picks = (key: string): boolean =>
     wanted === undefined ? filter.matchesLock(countedBy(key)) : key === wanted;
-  const unlocked = await limiterState.unlock(all ? undefined : picks);
+  const reach: Reach = {};
+  const unlocked = await limiterState.unlock(all ? undefined : picks, () => reach.partial = true);
   audit.info("unlocked", { action: "unlock", lock: wanted, user, address, all, unlocked });
-  return { unlocked };
+  return { unlocked, ...reach };
 }
 
 function idOf(key: string): string {

@@ -35,11 +35,11 @@ async function until(holds) {
   }
 }
 
-async function startNode(shared, { manager = false } = {}) {
+async function startNode(shared, { manager = false, href = "users.toml" } = {}) {
   const secure = { listener: [{ port: 0, secure: true }] };
   const server = await startServer({
     "shared-state": { timeout: "30s", ...shared },
-    "realm": { href: "users.toml" },
+    "realm": { href },
     "mailbox-factory": { "base-directory": "mail" },
     "service": [
       testService("pop3", { ...secure, "max-auth-failures": 2 }),
@@ -219,6 +219,8 @@ interopTest("two servers on one Redis", REDIS_PROGRAMS, async (t) => {
     const ready = await three.send("/readyz", {}, "health");
     assert.equal(ready.status, 200);
     assert.match(ready.text, /shared state.*unavailable/);
+    assert.ok((await one.manage("/api/lockouts/unlock", { all: true })).partial);
+    assert.ok((await one.manage("/api/connections/disconnect", { user: "bob" })).partial);
     await until(() =>
       [one, two, three].every((node) => node.logged("web logins are kept on this node only"))
     );
@@ -231,6 +233,24 @@ interopTest("two servers on one Redis", REDIS_PROGRAMS, async (t) => {
     assert.ok(!JSON.stringify([one.records, three.records]).includes(redis.password));
   });
 });
+
+interopTest(
+  "a users file edited while no node runs ends the sessions",
+  REDIS_PROGRAMS,
+  async () => {
+    await using redis = await startRedis();
+    await using folder = await configFolder();
+    const shared = { url: clearUrl(redis), secret: SECRET };
+    const inNode = async (password, act) => {
+      const href = await folder.write("users.toml", usersFile(password));
+      await using node = await startNode(shared, { href });
+      return await act(node);
+    };
+    const cookie = await inNode("right", (node) => node.logIn("bob"));
+    assert.ok(await inNode("right", (node) => node.admits({ cookie })));
+    assert.equal(await inNode("changed", (node) => node.admits({ cookie })), false);
+  },
+);
 
 interopTest("over TLS, only a node with the right pin joins", REDIS_PROGRAMS, async () => {
   await using redis = await startRedis();

@@ -49,8 +49,9 @@ export class RedisLedger {
     return this.#readReport(await this.#call("finishAttempt", request));
   }
 
-  async restore(locked: readonly Standing[]): Promise<void> {
-    await inBatches(locked, ({ key }) => this.#keysOf(key)[0], (batch) => {
+  /** Resolves to the counters whose locks have been lifted meanwhile, and so stay out. */
+  async restore(locked: readonly Standing[]): Promise<string[]> {
+    const lifted = await inBatches(locked, ({ key }) => this.#keysOf(key)[0], (batch) => {
       const counters = batch.map(({ key, lockedMs, backoff }) => ({
         key,
         remainingMs: lockedMs,
@@ -62,6 +63,7 @@ export class RedisLedger {
       }));
       return this.#call("restoreLocks", { counters });
     });
+    return (lifted as string[][]).flat();
   }
 
   async locks(): Promise<Lock[]> {

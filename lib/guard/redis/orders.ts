@@ -47,8 +47,11 @@ export class Orders {
     );
   }
 
-  /** Adds up the answers of the other nodes. Throws a `RedisError` without Redis. */
-  async give(order: Order): Promise<number> {
+  /**
+   * Adds up the answers of the other nodes. Throws a `RedisError` without Redis.
+   * @param onPartial Called if one of them stays silent.
+   */
+  async give(order: Order, onPartial?: () => void): Promise<number> {
     const id = `${this.#node} ${crypto.randomUUID()}`;
     const counts: number[] = [];
     const done = Promise.withResolvers<void>();
@@ -65,7 +68,10 @@ export class Orders {
       this.#open.delete(id);
     }
     const silent = others - counts.length;
-    if (silent > 0) this.log.warn("not every node answered an order", { silent });
+    if (silent > 0) {
+      this.log.warn("not every node answered an order", { silent });
+      onPartial?.();
+    }
     return counts.reduce((sum, count) => sum + count, 0);
   }
 

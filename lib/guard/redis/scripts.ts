@@ -3,6 +3,8 @@ import { BACKOFF_MEMORY_MS } from "../failure_ledger.ts";
 
 /** What a node holds comes free this long after it last renewed it. */
 export const LEASE_MS = 30_000;
+/** A node's copy of a lock ends later than the lock, by the time that it spent on the way. */
+const COPY_LAG_MS = 10_000;
 
 /**
  * The first line makes a full Redis refuse a script whole, before it has written anything, and a
@@ -61,7 +63,10 @@ for i, counter in ipairs(counters) do
   local tally = readJson(counter.tallyKey)
   counter.strikes = filter(tally.strikes or {}, function(each) return each.expires > now end)
   counter.backoff = tally.backoff and tally.backoff.expires > now and tally.backoff or nil
-  counter.lockedMs = math.max((readJson(counter.lockKey).ends or now) - now, 0)
+  local held = readJson(counter.lockKey)
+  counter.lockedMs = math.max((held.ends or now) - now, 0)
+  -- When a lock that an operator lifted would have ended.
+  counter.lifted = held.lifted
 end
 
 local function saveTally(counter)
@@ -75,7 +80,8 @@ end
 local function lock(counter, ms)
   counter.lockedMs = math.max(counter.lockedMs, ms)
   local ends = now + counter.lockedMs
-  writeJson(counter.lockKey, { key = counter.key, ends = ends }, ends)
+  local held = { key = counter.key, ends = ends, lifted = counter.lifted }
+  writeJson(counter.lockKey, held, math.max(ends, counter.lifted or now))
 end
 
 -- With the counters as they now stand, for the node's own copy.
@@ -159,9 +165,12 @@ end
 return report(begunMs)
 `;
 
-/** Merges in a node's locks, keeping the longer lock and the further back-off. */
+/**
+ * Merges in a node's locks, keeping the longer lock and the further back-off. Answers with the keys
+ * of those that it left out, since they were lifted while the node was away.
+ */
 const restoreLocks = `${PRELUDE}${LEDGER}
-for _, counter in ipairs(counters) do
+local function restore(counter)
   lock(counter, counter.remainingMs)
   local earned = counter.earned
   if earned and earned.locks > (counter.backoff and counter.backoff.locks or 0) then
@@ -169,14 +178,26 @@ for _, counter in ipairs(counters) do
     saveTally(counter)
   end
 end
+
+local lifted = {}
+for _, counter in ipairs(counters) do
+  if counter.lifted and now + counter.remainingMs <= counter.lifted + ${COPY_LAG_MS} then
+    table.insert(lifted, counter.key)
+  else
+    restore(counter)
+  end
+end
+return lifted
 `;
 
-/** Forgets the counters. Answers with the keys of those that were locked. */
+/** Forgets the counters, but for the end of a lock. Answers with the keys of those that were locked. */
 const unlock = `${PRELUDE}${LEDGER}
 local freed = {}
 for _, counter in ipairs(counters) do
   redis.call("DEL", counter.tallyKey, counter.lockKey)
   if counter.lockedMs > 0 then table.insert(freed, counter.key) end
+  local lifted = math.max(counter.lifted or now, now + counter.lockedMs)
+  if lifted > now then writeJson(counter.lockKey, { lifted = lifted }, lifted) end
 end
 return freed
 `;

@@ -173,6 +173,16 @@ interopTest("sessions in Redis", REDIS_PROGRAMS, async (t) => {
     assert.equal(await living(one, "ab"), "b");
   });
 
+  await step("a change that a running node has seen ends nothing at the next start", async () => {
+    let settings = "first";
+    const [one, behind] = [await node({ settings: () => settings }), await node()];
+    await one.create("a", sessionOf(clock));
+    settings = "second";
+    await one.sync();
+    await behind.sync();
+    assert.equal(await living(await node({ settings: () => "second" }), "a"), "a");
+  });
+
   await step("the oldest key wins, also after Redis has lost it", async () => {
     const old = new AgreedKey("test:", clock);
     const wanted = old.bytes.slice();

@@ -5,7 +5,7 @@ import * as fc from "fast-check";
 import { DEFAULT_LOCKOUT, Lockout } from "../../../lib/guard/lockout.ts";
 import { MemoryLimiterState } from "../../../lib/guard/memory_state.ts";
 import { LEASE_MS } from "../../../lib/guard/redis/scripts.ts";
-import { RedisClient } from "../../../lib/redis/client.ts";
+import { RedisClient, RedisError } from "../../../lib/redis/client.ts";
 import { until } from "../../support/daemon.ts";
 import { fakeClock } from "../../support/log.ts";
 import { interopTest } from "../../support/programs.ts";
@@ -68,8 +68,9 @@ async function startProxy(port) {
   await once(listener.listen(0, "127.0.0.1"), "listening");
   return Object.assign(proxy, {
     port: listener.address().port,
+    cut: () => sockets.forEach((socket) => socket.destroy()),
     async [Symbol.asyncDispose]() {
-      for (const socket of sockets) socket.destroy();
+      proxy.cut();
       await once(listener.close(), "close");
     },
   });
@@ -193,8 +194,10 @@ redisTest("unlock and evict reach every node, and its own copy", async ({ server
   assert.equal(await two.state.unlock((key) => key.includes("alice")), 1);
   await server.stop();
   assert.deepEqual([await one.isLocked(ALICE), await one.isLocked(BOB)], [false, true]);
-  assert.equal(await two.state.evict({ user: "bob" }), 10);
-  assert.equal(await one.state.unlock(), 1);
+  let partials = 0;
+  assert.equal(await two.state.evict({ user: "bob" }, () => partials++), 10);
+  assert.equal(await one.state.unlock(undefined, () => partials++), 1);
+  assert.equal(partials, 2);
   assert.match(one.records.at(-1).message, /only this node/);
 });
 
@@ -271,6 +274,61 @@ redisTest("a stall costs one timeout, and a place given up in it comes back", as
   assert.ok((await other.open()).granted);
 });
 
+redisTest("a lock lifted while a node was away does not come back with it", async (fixture) => {
+  const { server, join, stack } = fixture;
+  const proxy = stack.use(await startProxy(server.port));
+  const [away, other] = [await join({ client: inClear(proxy.port) }), await join()];
+  await away.fail(5, ALICE);
+  await away.fail(5, BOB);
+  proxy.stalled = true;
+  await assert.rejects(away.redis.run(() => Promise.reject(new RedisError("cut off"))));
+  assert.equal(await other.state.unlock((key) => key.includes("alice")), 1);
+  proxy.stalled = false;
+  proxy.cut();
+  await back(away);
+  assert.deepEqual([await other.isLocked(ALICE), await other.isLocked(BOB)], [false, true]);
+  await server.stop();
+  assert.deepEqual([await away.isLocked(ALICE), await away.isLocked(BOB)], [false, true]);
+});
+
+redisTest("a policy that would drop locks is reported, and Redis used", async ({ admin, join }) => {
+  await admin.command("CONFIG", "SET", "maxmemory-policy", "volatile-lru");
+  assert.equal(levels(await join()), "", "nothing is dropped without maxmemory");
+  await admin.command("CONFIG", "SET", "maxmemory", "1gb");
+  const { redis, records } = await join();
+  assert.match(records[0].message, /noeviction, not volatile-lru/);
+  await assert.rejects(redis.probe(), /noeviction/);
+  await admin.command("ACL", "SETUSER", "default", "-info");
+  await redis.probe();
+  assert.equal(records.length, 1);
+});
+
+redisTest("a redirection is explained", async ({ admin }) => {
+  const moved = admin.eval('return redis.error_reply("MOVED 3999 127.0.0.1:6381")');
+  await assert.rejects(moved, { code: "MOVED", message: /Redis Cluster; use a single server/ });
+});
+
+redisTest("the key is agreed before a node's locks are put back", async ({ server, join }) => {
+  await server.stop();
+  const digestKey = new Uint8Array(32).fill(1);
+  const agreeKey = () => newcomer.redis.probe().then(() => void digestKey.fill(0));
+  const newcomer = await join({ digestKey, agreeKey });
+  await newcomer.fail(5, ALICE);
+  await server.restart();
+  await back(newcomer);
+  assert.ok(await (await join()).isLocked(ALICE));
+});
+
+redisTest("a node that was busy past the timeout stays in Redis", async ({ server, join }) => {
+  const node = await join({ client: inClear(server.port, 500) });
+  await until(() => node.redis.joined);
+  const logged = node.records.length;
+  const slots = Array.from({ length: 200 }, (_, i) => node.open(`imap ${i}`));
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 600);
+  await Promise.all(slots);
+  assert.equal(node.records.length, logged);
+});
+
 redisTest("a full Redis counts as none", async ({ admin, join }) => {
   const [one, two] = [await join(), await join()];
   await admin.command("CONFIG", "SET", "maxmemory", 1);
@@ -304,7 +362,9 @@ redisTest("a silent node or a garbled order holds nobody up for long", async ({ 
   const channel = one.redis.channel("limits1");
   await admin.subscribe(channel, () => {});
   await admin.publish(channel, "null");
-  assert.equal(await one.state.evict({ connection: "c" }), 3);
+  let isPartial = false;
+  assert.equal(await one.state.evict({ connection: "c" }, () => isPartial = true), 3);
+  assert.ok(isPartial);
   assert.equal(one.records.at(-1).fields.silent, 1);
   assert.ok(one.redis.joined);
 });

@@ -70,7 +70,8 @@ function closeButton({ id, service, address }) {
 }
 
 async function disconnect(request) {
-  const { connections, sessions } = await post("connections/disconnect", request);
+  const { connections, sessions, partial } = await post("connections/disconnect", request);
+  if (partial) return "Disconnected here, but other nodes may not have heard. Repeat it later.";
   return `Ended ${count(connections, "connection")}${
     sessions ? ` and ${count(sessions, "web session")}` : ""
   }.`;

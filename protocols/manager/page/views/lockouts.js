@@ -65,6 +65,7 @@ function unlockButton({ id, user, address }) {
 }
 
 async function unlock(request) {
-  const { unlocked } = await post("lockouts/unlock", request);
+  const { unlocked, partial } = await post("lockouts/unlock", request);
+  if (partial) return "Unlocked here, but other nodes may not have heard. Repeat it later.";
   return unlocked ? `Lifted ${count(unlocked, "lock")}.` : "That lock had already ended.";
 }
