@@ -16,6 +16,7 @@ import type { Origin, Table } from "./formats/document.ts";
 import { readDocument } from "./formats/read.ts";
 import { type EmbeddedLogins, embeddedLogins } from "./http/guarded.ts";
 import { socketsOverlap } from "./listeners/binding.ts";
+import { scopeOf } from "./listeners/guard.ts";
 import { Problems } from "./problems.ts";
 import { LiveSettings, type Signatures, signaturesOf } from "./reload_settings.ts";
 import { readGiven } from "./schema/properties.ts";
@@ -99,6 +100,8 @@ function prepare(service: ServiceDeclaration, assembly: Assembly): Promise<Plann
   };
   return (service.listeners.length > 0 ? service.listeners : [implied]).map((listener) => {
     const { kind, table: { at } } = listener;
+    // Numbered here, since listeners finish loading in any order.
+    scopeOf(name, at, assembly);
     return assembly.problems.blame(at, async () => {
       const given = inherit(service.given, listener, assembly.scope);
       const what = `the ${service.kind.type} service`;

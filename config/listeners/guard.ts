@@ -1,6 +1,7 @@
 import { Guard, type GuardRules } from "../../lib/guard/guard.ts";
 import { parseNetwork } from "../../lib/net/address.ts";
 import type { Assembly } from "../assembly.ts";
+import type { Origin } from "../formats/document.ts";
 import { LiveSettings } from "../reload_settings.ts";
 import { defaulted, optional, type Settings } from "../schema/properties.ts";
 import { integer, listOf, nonEmpty, type Rate, rate, scalar } from "../schema/values.ts";
@@ -48,7 +49,18 @@ export function addressLimits(
   };
 }
 
-/** @param scope Tells this listener's counters from those of the others. */
+/**
+ * Tells a listener's counters from those of the others, by its service and its number there. So
+ * nodes that share their state agree on it, whatever their addresses and the layout of their files.
+ * Listeners are numbered in the order of the first call for each.
+ */
+export function scopeOf(service: string, at: Origin, assembly: Assembly): string {
+  const listeners = assembly.once(`listeners of ${service}`, (): Origin[] => []);
+  if (!listeners.includes(at)) listeners.push(at);
+  return `${service} ${listeners.indexOf(at)}`;
+}
+
+/** @param scope From `scopeOf`. */
 export function createGuard(
   settings: GuardSettings,
   service: string,

@@ -21,7 +21,7 @@ import {
   unixGuardFindings,
 } from "./facts.ts";
 import { createHttpGuards, FORWARDED, forwardedFindings } from "./forwarded.ts";
-import { GUARD } from "./guard.ts";
+import { GUARD, scopeOf } from "./guard.ts";
 import { HTTP3, prepareHttp3 } from "./http3.ts";
 import { HttpFamily, type Member } from "./http_family.ts";
 import { hstsOf, HTTP, httpFindings, limitsOf, tcpTimeoutFindings } from "./http_properties.ts";
@@ -125,7 +125,7 @@ async function prepareTcp(
   const member: Member = { transport, at, certificate, needsClientCertificate: needClientAuth };
   family.join(member);
   const sockets = socketsOf(bind);
-  const scope = `${service} ${sockets.join(" ")} ${at.line ?? at.keyPath}`;
+  const scope = scopeOf(service, at, assembly);
 
   function altSvc(): string | undefined {
     // Browsers follow it only from HTTPS, and over QUIC they could show no certificate.

@@ -12,7 +12,7 @@ import { formatDuration, integer, timeout } from "../schema/values.ts";
 import { endlessTimeouts } from "../weakness.ts";
 import { BINDING, resolveBinding, socketsOf } from "./binding.ts";
 import { type Findings, guardFindings, joinFindings, tlsFindings } from "./facts.ts";
-import { createGuard, GUARD } from "./guard.ts";
+import { createGuard, GUARD, scopeOf } from "./guard.ts";
 import { HTTP, limitsOf } from "./http_properties.ts";
 import { certificatesOf, HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
 
@@ -74,7 +74,7 @@ export async function prepareHttp3(
     throw new Mistake(originOf("path"), "HTTP/3 runs on UDP; set a port instead of path");
   }
   const sockets = socketsOf(bind).map((socket) => `${socket}/udp`);
-  const scope = `${service} ${sockets.join(" ")} ${at.line ?? at.keyPath}`;
+  const scope = scopeOf(service, at, assembly);
   const maxConcurrentStreams = settings.quicMaxStreamsBidi ?? settings.maxConcurrentStreams;
   const networksOnly = {
     ...settings,

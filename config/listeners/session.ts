@@ -21,7 +21,7 @@ import {
   tlsFindings,
   unixGuardFindings,
 } from "./facts.ts";
-import { createGuard, GUARD } from "./guard.ts";
+import { createGuard, GUARD, scopeOf } from "./guard.ts";
 import { loadAcceptor } from "./kerberos.ts";
 import { createAuthenticator, LOGIN, type LoginContext } from "./login.ts";
 import { certificatesOf, HOW_TO_SET_A_KEY, loadTlsPolicy, TLS } from "./tls.ts";
@@ -94,8 +94,7 @@ export async function prepareSessionListener(
     command: settings.commandTimeout,
   };
   const sockets = socketsOf(bind);
-  // Listeners on port 0 have the same sockets until they are open.
-  const scope = `${service} ${sockets.join(" ")} ${at.line ?? at.keyPath}`;
+  const scope = scopeOf(service, at, assembly);
   return {
     protocol,
     transport: secure ? "tls" : policy ? "starttls" : "plain",

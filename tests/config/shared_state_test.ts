@@ -252,6 +252,26 @@ interopTest(
   },
 );
 
+interopTest("listeners on different ports count together", REDIS_PROGRAMS, async () => {
+  await using redis = await startRedis();
+  const start = () =>
+    startServer({
+      "shared-state": { url: clearUrl(redis), timeout: "30s" },
+      "realm": { href: "users.toml" },
+      "mailbox-factory": { "base-directory": "mail" },
+      "service": [testService("pop3", {
+        "max-connections-per-ip": 1,
+        "listener": [{ port: freePort(), secure: true }, { port: freePort(), secure: true }],
+      })],
+    }, { "users.toml": usersFile() });
+  await using one = await start();
+  await using two = await start();
+  const portOf = (node, at) => node.listeners[at].endpoints[0].port;
+  await using _held = await popLogin(portOf(one, 0), "alice", "right");
+  await assert.rejects(popAdmits(portOf(two, 0), "alice"));
+  assert.ok(await popAdmits(portOf(two, 1), "alice"));
+});
+
 interopTest("over TLS, only a node with the right pin joins", REDIS_PROGRAMS, async () => {
   await using redis = await startRedis();
   const url = `rediss://default:${redis.password}@127.0.0.1:${redis.tlsPort}/2`;
