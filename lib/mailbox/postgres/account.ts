@@ -147,7 +147,7 @@ export class PostgresAccount implements Account {
   async #changeTree(change: (tree: Tree) => Promise<void>): Promise<void> {
     const user = this.#user;
     const ended: FolderKey[] = [];
-    await this.context.tables.transaction(async (sql) => {
+    const work = async (sql: Sql): Promise<void> => {
       const [row] = await sql.query<
         { last: number; forgotten: number; former: [string, number][] }
       >(
@@ -167,7 +167,9 @@ export class PostgresAccount implements Account {
          WHERE name = $1`,
         [user, history.last, history.forgotten, JSON.stringify([...history.former])],
       );
-    });
+    };
+    const { tables, turns } = this.context;
+    await turns.run(user, () => tables.transaction(work));
     for (const key of ended) this.openFolders.retire(key);
   }
 
@@ -193,11 +195,13 @@ export class PostgresAccount implements Account {
       `WITH moved AS (UPDATE mail_messages SET folder = $2 WHERE folder = $1),
        dropped AS (DELETE FROM mail_expunges WHERE folder = $1),
        filled AS (
-         UPDATE mail_folders SET (uid_next, modseq, keywords, bytes, messages) =
-           (SELECT uid_next, modseq, keywords, bytes, messages FROM mail_folders WHERE id = $1)
+         UPDATE mail_folders SET (uid_next, modseq, keyword_slots, bytes, messages, checksum) = (
+           SELECT uid_next, modseq, keyword_slots, bytes, messages, checksum
+           FROM mail_folders WHERE id = $1)
          WHERE id = $2
        )
-       UPDATE mail_folders SET modseq = modseq + 1, forgotten = modseq + 1, bytes = 0, messages = 0
+       UPDATE mail_folders
+       SET modseq = modseq + 1, forgotten = modseq + 1, bytes = 0, messages = 0, checksum = 0
        WHERE id = $1 RETURNING ${ANNOUNCE}`,
       [inbox.id, target],
     );
@@ -215,7 +219,7 @@ export class PostgresAccount implements Account {
     ended.push(...moves.map(({ key }) => key));
     await lockFolders(sql, ended);
     await sql.query(
-      `UPDATE mail_folders SET name = new_name, uid_validity = validity, generation = generation + 1
+      `UPDATE mail_folders SET name = new_name, uid_validity = validity, generation = DEFAULT
        FROM unnest($1::bigint[], $2::text[], $3::bigint[]) AS moves (folder, new_name, validity)
        WHERE id = folder RETURNING ${ANNOUNCE}`,
       [
@@ -235,7 +239,7 @@ async function startInbox({ sql, folders, ended }: Tree, uidValidity: number): P
   const inbox = folders.get(INBOX)!;
   ended.push(inbox);
   const started = await sql.query(
-    `UPDATE mail_folders SET uid_validity = $2, generation = generation + 1
+    `UPDATE mail_folders SET uid_validity = $2, generation = DEFAULT
      WHERE id = $1 AND uid_next = 1 RETURNING ${ANNOUNCE}`,
     [inbox.id, uidValidity],
   );

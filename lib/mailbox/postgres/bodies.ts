@@ -10,9 +10,13 @@ export const SHORT_HOLD = "now() + interval '1 hour'";
 /** How long an upload may pause before it counts as abandoned. */
 export const UPLOAD_HOLD = "now() + interval '36 hours'";
 
-const HOLDS_PER_ROUND = 200;
 /** Any number that all nodes agree on. */
 const COLLECTOR_LOCK = 0x67756d63;
+
+/** A random number that stands for the body in its folders' checksums. */
+export function markOf(body: string): number {
+  return parseInt(body.slice(-6), 16);
+}
 
 /** Asks for each chunk only when the one before it has been taken. */
 export async function* readBody(
@@ -38,22 +42,24 @@ export async function* readBody(
  * Removes some bodies that nothing needs, and tells whether there may be more. Should a message
  * come to one at the same moment, the foreign key lets only one of the two statements succeed.
  */
-export function collectBodies(tables: MailTables): Promise<boolean> {
+export function collectBodies(tables: MailTables, maxHolds: number): Promise<boolean> {
   return tables.transaction(async (sql) => {
     const turn = await sql.query(`SELECT WHERE pg_try_advisory_xact_lock(${COLLECTOR_LOCK})`);
     if (turn.length === 0) return false;
-    const ended = await sql.query(`
-      WITH ended AS (
+    const ended = await sql.query(
+      `WITH ended AS (
         DELETE FROM mail_holds WHERE ctid = ANY (ARRAY(
           SELECT ctid FROM mail_holds WHERE until <= now()
-          ORDER BY until LIMIT ${HOLDS_PER_ROUND} FOR UPDATE SKIP LOCKED))
+          ORDER BY until LIMIT $1 FOR UPDATE SKIP LOCKED))
         RETURNING body
       ), removed AS (
         DELETE FROM mail_bodies b WHERE id = ANY (ARRAY(SELECT body FROM ended))
           AND NOT EXISTS (SELECT FROM mail_messages WHERE body = b.id)
           AND NOT EXISTS (SELECT FROM mail_holds WHERE body = b.id AND until > now())
       )
-      SELECT FROM ended`);
-    return ended.length === HOLDS_PER_ROUND;
+      SELECT FROM ended`,
+      [maxHolds],
+    );
+    return ended.length === maxHolds;
   });
 }

@@ -1,11 +1,13 @@
 import { firstWhere } from "../first_where.ts";
 import { MAX_KEYWORDS } from "../rules.ts";
 import type { Message } from "../store.ts";
+import { markOf } from "./bodies.ts";
+import { decodeFlags, type KeywordSlots } from "./flag_bits.ts";
 
 /** Flag combinations that are remembered, so that messages can share them. */
 const MAX_SHARED_SETS = 4096;
 
-/** A row of mail_messages. Its flags have spaces between them. */
+/** A row of mail_messages. */
 export type MessageRow = readonly [
   uid: number,
   modseq: number,
@@ -23,7 +25,8 @@ export interface Delta {
   readonly uidNext: number;
   readonly firstRecentUid: number;
   readonly forgotten: number;
-  readonly keywords: readonly string[];
+  readonly checksum: number;
+  readonly keywordSlots: KeywordSlots;
   /** Whether `messages` has all of them, because the record of expunges falls short. */
   readonly whole: boolean;
   /** In UID order. */
@@ -47,6 +50,8 @@ export class Catalog {
   firstRecentUid = 1;
   /** `expunges` has all those after this modseq. */
   forgotten = 0;
+  checksum = 0;
+  keywordSlots: KeywordSlots = [];
   keywords: readonly string[] = [];
   messages: Entry[] = [];
   expunges: Expunge[] = [];
@@ -82,14 +87,24 @@ export class Catalog {
     return this.expunges.slice(start).flatMap(([, uids]) => uids).sort((a, b) => a - b);
   }
 
+  /** False if the delta comes from another history than ours, as it can after a restore. */
+  agreesWith(delta: Delta): boolean {
+    if (delta.modseq < this.modseq) return true;
+    let { checksum } = this;
+    for (const { body } of this.#removedBy(delta)) checksum -= markOf(body);
+    for (const [uid, , , , body] of delta.messages) {
+      if (uid >= this.uidNext) checksum += markOf(body);
+      else if (this.find(uid)?.body !== body) return false;
+    }
+    return checksum === delta.checksum && delta.uidNext >= this.uidNext;
+  }
+
   /** Tells whether it was news. Deltas may overlap, and one may overtake another. */
   apply(delta: Delta): boolean {
     this.firstRecentUid = Math.max(this.firstRecentUid, delta.firstRecentUid);
     if (delta.modseq <= this.modseq) return false;
-    const expunges = delta.expunges.filter(([modseq]) => modseq > this.modseq);
-    const removed = delta.whole
-      ? this.#missingFrom(delta.messages)
-      : expunges.flatMap(([, uids]) => uids).flatMap((uid) => this.find(uid) ?? []);
+    this.#setKeywords(delta.keywordSlots);
+    const removed = this.#removedBy(delta);
     for (const entry of removed) Object.assign(entry, { expunged: true, modseq: delta.modseq });
     if (removed.length > 0) this.messages = this.messages.filter(({ expunged }) => !expunged);
     for (const row of delta.messages) {
@@ -97,25 +112,33 @@ export class Catalog {
       if (entry.uid >= this.uidNext) this.messages.push(entry);
       else Object.assign(this.find(entry.uid)!, { flags: entry.flags, modseq: entry.modseq });
     }
-    for (const expunge of expunges) this.expunges.push(expunge);
+    for (const expunge of delta.expunges) if (expunge[0] > this.modseq) this.expunges.push(expunge);
     if (delta.forgotten > this.forgotten) {
       this.expunges = this.expunges.filter(([modseq]) => modseq > delta.forgotten);
     }
-    // Sessions notice new keywords by a new array.
-    if (delta.keywords.join(" ") !== this.keywords.join(" ")) this.keywords = delta.keywords;
+    this.checksum = delta.checksum;
     ({ modseq: this.modseq, uidNext: this.uidNext, forgotten: this.forgotten } = delta);
     return true;
   }
 
-  entryFor([uid, modseq, size, receivedAt, body, text]: MessageRow): Entry {
+  entryFor([uid, modseq, size, receivedAt, body, bits]: MessageRow): Entry {
     if (this.#flagSets.size >= MAX_SHARED_SETS) this.#flagSets.clear();
-    let flags = this.#flagSets.get(text);
-    if (!flags) this.#flagSets.set(text, flags = text === "" ? [] : text.split(" "));
+    let flags = this.#flagSets.get(bits);
+    if (!flags) this.#flagSets.set(bits, flags = decodeFlags(bits, this.keywordSlots));
     return { uid, modseq, size, receivedAt, body, flags, expunged: false };
   }
 
-  #missingFrom(rows: readonly MessageRow[]): Entry[] {
-    const uids = new Set(rows.map(([uid]) => uid));
+  #setKeywords(slots: KeywordSlots): void {
+    // Sessions notice new keywords by a new array.
+    if (slots.join(" ") === this.keywordSlots.join(" ")) return;
+    this.keywordSlots = slots;
+    this.keywords = slots.filter((keyword) => keyword !== "");
+    this.#flagSets.clear();
+  }
+
+  #removedBy({ whole, messages, expunges }: Delta): Entry[] {
+    if (!whole) return expunges.flatMap(([, uids]) => uids).flatMap((uid) => this.find(uid) ?? []);
+    const uids = new Set(messages.map(([uid]) => uid));
     return this.messages.filter(({ uid }) => !uids.has(uid));
   }
 }

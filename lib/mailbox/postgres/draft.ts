@@ -4,7 +4,7 @@ import type { Sql } from "../../postgres/sql.ts";
 import { CrlfConverter } from "../crlf.ts";
 import { checkUserName } from "../rules.ts";
 import { type Draft, INBOX } from "../store.ts";
-import { CHUNK_BYTES, SHORT_HOLD, UPLOAD_HOLD } from "./bodies.ts";
+import { CHUNK_BYTES, markOf, SHORT_HOLD, UPLOAD_HOLD } from "./bodies.ts";
 import { CHANNEL } from "./tables.ts";
 
 /** Only a first chunk makes the body: after a collection, later ones must fail and not mend it. */
@@ -23,14 +23,15 @@ const DELIVER = `
   WITH ${ADD_CHUNK},
   shortened AS (UPDATE mail_holds SET until = ${SHORT_HOLD} WHERE $2 > 0 AND body = $1),
   inboxes AS (
-    INSERT INTO mail_folders AS f (account, name, uid_validity, uid_next, modseq, bytes, messages)
-    SELECT account, '${INBOX}', greatest($6::bigint / 1000, 1), 2, 2, $5::bigint, 1
+    INSERT INTO mail_folders AS f
+      (account, name, uid_validity, uid_next, modseq, bytes, messages, checksum)
+    SELECT account, '${INBOX}', greatest($6::bigint / 1000, 1), 2, 2, $5::bigint, 1, $7::bigint
     FROM unnest($4::text[]) account ORDER BY account COLLATE "C"
     ON CONFLICT (account, name) DO UPDATE SET uid_next = f.uid_next + 1, modseq = f.modseq + 1,
-      bytes = f.bytes + $5, messages = f.messages + 1
+      bytes = f.bytes + $5, messages = f.messages + 1, checksum = f.checksum + $7
     RETURNING id, uid_next, modseq
   ), added AS (
-    INSERT INTO mail_messages SELECT id, uid_next - 1, modseq, $5, $6, $1, '' FROM inboxes
+    INSERT INTO mail_messages SELECT id, uid_next - 1, modseq, $5, $6, $1, '0' FROM inboxes
   )
   SELECT count(pg_notify('${CHANNEL}', id || ' ' || modseq)) FROM inboxes`;
 
@@ -67,7 +68,8 @@ export class PostgresDraft implements Draft {
     if (users.length === 0) return;
     users.forEach(checkUserName);
     const now = Math.floor(this.clock.now());
-    await this.sql.query(DELIVER, [...this.#takeChunk(), [...new Set(users)], this.#size, now]);
+    const delivery = [[...new Set(users)], this.#size, now, markOf(this.#body)];
+    await this.sql.query(DELIVER, [...this.#takeChunk(), ...delivery]);
     this.#uploading = false;
   }
 

@@ -6,8 +6,13 @@ import {
   MAX_KEYWORDS,
   REMEMBERED_EXPUNGES,
 } from "../rules.ts";
-import { type FlagChange, StoreError, SYSTEM_FLAGS } from "../store.ts";
+import { type FlagChange, StoreError } from "../store.ts";
+import { markOf } from "./bodies.ts";
 import type { Catalog, Delta, Entry, MessageRow } from "./catalog.ts";
+import { encodeFlags, type KeywordSlots } from "./flag_bits.ts";
+
+/** A folder is read whole into memory, and copying would double its size at almost no cost. */
+const MAX_MESSAGES = 1_000_000;
 
 /** A stored body that is to become a message. */
 export interface Incoming {
@@ -19,26 +24,28 @@ export interface Incoming {
 
 /** A folder's next modseq, worked out in memory. It holds only if the catalog was up to date. */
 export class Edit implements Delta {
-  /** The modseq that the edit begins from. */
-  readonly follows: number;
+  /** The state that the edit begins from. */
+  readonly follows: { readonly modseq: number; readonly checksum: number };
   modseq: number;
   readonly firstRecentUid: number;
   readonly whole = false;
   uidNext: number;
   forgotten: number;
-  keywords: readonly string[];
+  checksum: number;
+  keywordSlots: KeywordSlots;
   readonly messages: MessageRow[] = [];
   readonly expunges: [modseq: number, uids: number[]][] = [];
   /** How much the folder's usage grows. */
   readonly growth = { bytes: 0, messages: 0 };
 
   constructor(private readonly catalog: Catalog) {
-    this.follows = catalog.modseq;
+    this.follows = { modseq: catalog.modseq, checksum: catalog.checksum };
     this.modseq = catalog.modseq + 1;
     this.firstRecentUid = catalog.firstRecentUid;
     this.uidNext = catalog.uidNext;
     this.forgotten = catalog.forgotten;
-    this.keywords = catalog.keywords;
+    this.checksum = catalog.checksum;
+    this.keywordSlots = catalog.keywordSlots;
   }
 
   get isEmpty(): boolean {
@@ -47,17 +54,22 @@ export class Edit implements Delta {
 
   /** @param uids For each arrival, the UID that it asks for, if any. */
   add(arrivals: readonly Incoming[], uids: readonly (number | undefined)[] = []): void {
-    this.#define(arrivals.flatMap(({ flags }) => flags));
-    const spell = oncePerSet((flags) => this.#spell(this.#known(flags)));
+    if (this.catalog.messages.length + arrivals.length > MAX_MESSAGES) {
+      throw new StoreError("limit", `A folder can have at most ${MAX_MESSAGES} messages`);
+    }
+    const flagSets = new Set(arrivals.map(({ flags }) => flags));
+    this.#define([...new Set(flagSets.values().flatMap((flags) => flags))]);
+    const encode = this.#encoder();
     arrivals.forEach(({ body, size, receivedAt, flags }, at) => {
       const uid = uids[at] ?? this.uidNext;
       if (uid < this.uidNext || !isUid(uid + 1)) {
         throw new StoreError("limit", `The folder cannot give out the UID ${uid}`);
       }
       this.uidNext = uid + 1;
-      this.messages.push([uid, this.modseq, size, receivedAt, body, spell(flags)]);
+      this.messages.push([uid, this.modseq, size, receivedAt, body, encode(flags)]);
       this.growth.bytes += size;
       this.growth.messages++;
+      this.checksum += markOf(body);
     });
   }
 
@@ -70,7 +82,8 @@ export class Edit implements Delta {
     const changed = oncePerSet((flags) => {
       const old = new Set(flags);
       const wanted = { add: old.union(named), remove: old.difference(named), replace: named }[mode];
-      return wanted.symmetricDifference(old).size === 0 ? undefined : this.#spell(wanted);
+      const isSame = wanted.symmetricDifference(old).size === 0;
+      return isSame ? undefined : encodeFlags(wanted, this.keywordSlots);
     });
     const changing = allowed.filter(({ flags }) => changed(flags) !== undefined);
     for (const { uid, size, receivedAt, body, flags } of changing) {
@@ -82,7 +95,10 @@ export class Edit implements Delta {
   expunge(entries: readonly Entry[]): void {
     if (entries.length === 0) return;
     this.expunges.push([this.modseq, entries.map(({ uid }) => uid)]);
-    for (const { size } of entries) this.growth.bytes -= size;
+    for (const { size, body } of entries) {
+      this.growth.bytes -= size;
+      this.checksum -= markOf(body);
+    }
     this.growth.messages -= entries.length;
     const all = [...this.catalog.expunges, ...this.expunges];
     let remembered = all.reduce((sum, [, uids]) => sum + uids.length, 0);
@@ -98,36 +114,39 @@ export class Edit implements Delta {
     checkCounters(uidNext, highestModseq);
     this.uidNext = Math.max(this.uidNext, uidNext);
     this.forgotten = this.modseq = Math.max(this.modseq, highestModseq + 1);
+    const encode = this.#encoder();
     for (const { uid, size, receivedAt, body, flags } of this.catalog.messages) {
-      this.messages.push([uid, this.modseq, size, receivedAt, body, flags.join(" ")]);
+      this.messages.push([uid, this.modseq, size, receivedAt, body, encode(flags)]);
     }
   }
 
   /** Adds the keywords that are new. When room runs out, those that no message has give way. */
   #define(flags: readonly string[]): void {
-    const unknown = [...new Set(flags)].filter((flag) => !findFlag(flag, this.keywords));
+    const unknown = [...new Set(flags)].filter((flag) => !findFlag(flag, this.keywordSlots));
     if (unknown.length === 0) return;
-    let keywords = [...this.keywords];
-    if (keywords.length + unknown.length > MAX_KEYWORDS) {
+    let slots = [...this.keywordSlots];
+    if (this.catalog.keywords.length + unknown.length > MAX_KEYWORDS) {
       const kept = this.#known(flags).union(new Set(this.catalog.keywordsInUse()));
-      keywords = keywords.filter((keyword) => kept.has(keyword));
+      slots = slots.map((keyword) => kept.has(keyword) ? keyword : "");
     }
     for (const flag of unknown) {
-      if (findFlag(flag, keywords)) continue;
+      if (findFlag(flag, slots)) continue;
       if (!isKeyword(flag)) throw new StoreError("limit", "This flag cannot be stored");
-      if (keywords.push(flag) > MAX_KEYWORDS) {
+      const free = slots.indexOf("");
+      if (free >= 0) slots[free] = flag;
+      else if (slots.push(flag) > MAX_KEYWORDS) {
         throw new StoreError("limit", `A folder can have at most ${MAX_KEYWORDS} keywords`);
       }
     }
-    this.keywords = keywords;
+    this.keywordSlots = slots;
   }
 
   #known(flags: readonly string[]): Set<string> {
-    return new Set([...new Set(flags)].flatMap((flag) => findFlag(flag, this.keywords) ?? []));
+    return new Set([...new Set(flags)].flatMap((flag) => findFlag(flag, this.keywordSlots) ?? []));
   }
 
-  #spell(flags: ReadonlySet<string>): string {
-    return [...SYSTEM_FLAGS, ...this.keywords].filter((flag) => flags.has(flag)).join(" ");
+  #encoder(): (flags: readonly string[]) => string {
+    return oncePerSet((flags) => encodeFlags(this.#known(flags), this.keywordSlots));
   }
 }
 

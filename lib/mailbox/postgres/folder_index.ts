@@ -4,7 +4,7 @@ import type { Sql } from "../../postgres/sql.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import { throwGone, throwNoFolder } from "../rules.ts";
 import { type Message, StoreError } from "../store.ts";
-import { SharedRuns, TaskQueue } from "../tasks.ts";
+import { type KeyedQueues, SharedRuns } from "../tasks.ts";
 import { Catalog, type Delta, type Entry } from "./catalog.ts";
 import { Edit } from "./edit.ts";
 import { type FolderKey, lockFolders, readDelta, writeEdit } from "./folder_rows.ts";
@@ -14,14 +14,17 @@ export interface StoreContext {
   readonly tables: MailTables;
   readonly clock: Clock;
   readonly log: Logger;
+  /**
+   * By account. What may take long or wait for a lock waits here first, so that one user's
+   * sessions cannot take all the connections.
+   */
+  readonly turns: KeyedQueues;
 }
 
 /** Keeps a folder's catalog in step with the database. It never shows what is not committed. */
 export class FolderIndex {
   readonly catalog = new Catalog();
   readonly watchers = new Set<() => void>();
-  /** Edits wait here rather than at the row's lock, where each would hold a connection. */
-  readonly #edits = new TaskQueue();
   readonly #refreshes = new SharedRuns(() => this.#catchUp(this.context.tables));
   #gone = false;
 
@@ -39,9 +42,13 @@ export class FolderIndex {
     if (this.#gone) return;
     const known = this.catalog.modseq;
     const delta = await readDelta(sql, this.key, known);
-    // A database that was restored, or a standby that took over, can be behind what we have seen.
-    if (delta && delta.modseq >= known) this.#apply(delta);
-    else this.retire();
+    if (!delta) return this.retire();
+    if (delta.modseq >= known && this.catalog.agreesWith(delta)) return this.#apply(delta);
+    this.context.log.error(
+      "The database has lost changes to a folder; after a restore or failover, renew UIDVALIDITY",
+      { user: this.key.account, folder: this.key.id },
+    );
+    this.retire();
   }
 
   retire(): void {
@@ -60,7 +67,7 @@ export class FolderIndex {
    */
   edit<T>(plan: (edit: Edit) => T): Promise<T> {
     const { tables } = this.context;
-    return this.#edits.run(async () => {
+    return this.context.turns.run(this.key.account, async () => {
       const { edit, result } = await this.#tryUnlocked(plan) ??
         await tables.transaction(async (sql) => {
           await lockFolders(sql, [this.key]);
@@ -77,7 +84,7 @@ export class FolderIndex {
 
   /** Copies or moves messages to this folder in one transaction. */
   receive(source: FolderIndex, messages: readonly Message[], move: boolean): Promise<Message[]> {
-    return this.#edits.run(async () => {
+    return this.context.turns.run(this.key.account, async () => {
       const { arrival, departure } = await this.context.tables.transaction(async (sql) => {
         await lockFolders(sql, [source.key, this.key]);
         const edits = await this.#planTransfer(sql, source, messages, move);

@@ -6,17 +6,18 @@ import { CHANNEL } from "./tables.ts";
 
 /** A folder under one name and UIDVALIDITY. */
 export interface FolderKey {
+  readonly account: string;
   readonly id: number;
   readonly generation: number;
   readonly uidValidity: number;
 }
 
-export const KEY_COLUMNS = `id, generation, uid_validity AS "uidValidity"`;
+export const KEY_COLUMNS = `account, id, generation, uid_validity AS "uidValidity"`;
 
 /** One statement has one snapshot, so the parts agree without a lock. */
 const READ = `
-  SELECT modseq, uid_next AS "uidNext", first_recent AS "firstRecentUid", forgotten, keywords,
-    forgotten > $3 AS whole,
+  SELECT modseq, uid_next AS "uidNext", first_recent AS "firstRecentUid", forgotten, checksum,
+    keyword_slots AS "keywordSlots", forgotten > $3 AS whole,
     CASE WHEN modseq = $3 THEN '[]' ELSE (
       SELECT coalesce(
         json_agg(json_build_array(uid, m.modseq, size, received_at, body, flags) ORDER BY uid), '[]')
@@ -32,9 +33,9 @@ const READ = `
 /** Every part depends on `locked`, so nothing happens unless the edit follows the last one. */
 const WRITE = `
   WITH locked AS (
-    UPDATE mail_folders SET modseq = $3, uid_next = $4, forgotten = $5, keywords = $6,
-      bytes = bytes + $7, messages = messages + $8
-    WHERE id = $1 AND generation = $2 AND modseq = $11
+    UPDATE mail_folders SET modseq = $3, uid_next = $4, forgotten = $5, keyword_slots = $6,
+      bytes = bytes + $7, messages = messages + $8, checksum = $13
+    WHERE id = $1 AND generation = $2 AND modseq = $11 AND checksum = $12
     RETURNING id
   ), written AS (
     INSERT INTO mail_messages
@@ -70,12 +71,14 @@ export async function writeEdit(sql: Sql, key: FolderKey, edit: Edit): Promise<b
     edit.modseq,
     edit.uidNext,
     edit.forgotten,
-    edit.keywords,
+    edit.keywordSlots,
     edit.growth.bytes,
     edit.growth.messages,
     JSON.stringify(edit.messages),
     edit.expunges.flatMap(([, uids]) => uids),
-    edit.follows,
+    edit.follows.modseq,
+    edit.follows.checksum,
+    edit.checksum,
   ]);
   return written.length > 0;
 }
@@ -90,12 +93,13 @@ export async function lockFolders(sql: Sql, keys: readonly FolderKey[]): Promise
 }
 
 /** Makes the messages below `uidNext` cease to be recent, and gives the first UID that was. */
-export async function takeRecent(sql: Sql, { id }: FolderKey, uidNext: number): Promise<number> {
+export async function takeRecent(sql: Sql, key: FolderKey, uidNext: number): Promise<number> {
   const [row] = await sql.query<{ first: number }>(
     `UPDATE mail_folders SET first_recent = greatest(old.first, $2)
-     FROM (SELECT first_recent AS first FROM mail_folders WHERE id = $1 FOR NO KEY UPDATE) old
+     FROM (SELECT first_recent AS first FROM mail_folders
+           WHERE id = $1 AND generation = $3 FOR NO KEY UPDATE) old
      WHERE id = $1 RETURNING old.first`,
-    [id, uidNext],
+    [key.id, uidNext, key.generation],
   );
   return row?.first ?? uidNext;
 }

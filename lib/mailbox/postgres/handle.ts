@@ -81,7 +81,8 @@ export class Handle implements Folder {
     const { catalog, context, gone, key } = this.#whileOpen();
     const { firstRecentUid, uidNext } = catalog;
     if (!take || gone || firstRecentUid >= uidNext) return firstRecentUid;
-    const first = await takeRecent(context.tables, key, uidNext);
+    const { tables, turns } = context;
+    const first = await turns.run(key.account, () => takeRecent(tables, key, uidNext));
     catalog.firstRecentUid = Math.max(catalog.firstRecentUid, uidNext);
     return first;
   }

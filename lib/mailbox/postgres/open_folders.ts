@@ -34,7 +34,8 @@ export class OpenFolders {
     const { index } = shared;
     await using stack = new AsyncDisposableStack();
     const handle = stack.use(new Handle(index, this.watches, () => this.#release(name, shared)));
-    await index.refresh();
+    if (index.catalog.modseq > 0) await index.refresh();
+    else await this.context.turns.run(key.account, () => index.refresh());
     if (index.gone) return undefined;
     stack.move();
     return handle;

@@ -3,6 +3,7 @@ import { messageOf, OperatorError } from "../../errors.ts";
 import type { Database } from "../../postgres/database.ts";
 import type { Logger } from "../../telemetry/logger.ts";
 import type { Account, Draft, MailStore } from "../store.ts";
+import { KeyedQueues } from "../tasks.ts";
 import { PostgresAccount } from "./account.ts";
 import { collectBodies } from "./bodies.ts";
 import { PostgresDraft } from "./draft.ts";
@@ -12,6 +13,7 @@ import { MailTables } from "./tables.ts";
 import { Watches } from "./watches.ts";
 
 const COLLECT_EVERY_MS = 60_000;
+const MAX_HOLDS_PER_ROUND = 256;
 
 export interface PostgresStoreOptions {
   /** Stays open when the store is closed. */
@@ -43,7 +45,7 @@ export class PostgresStore implements MailStore {
       if (error instanceof OperatorError) throw error;
       log.warn("The mail database cannot be used yet", { reason: messageOf(error) });
     });
-    return new PostgresStore(database, { tables, clock, log });
+    return new PostgresStore(database, { tables, clock, log, turns: new KeyedQueues() });
   }
 
   draft(): Promise<Draft> {
@@ -81,7 +83,11 @@ export class PostgresStore implements MailStore {
   async #collectAll(): Promise<void> {
     const { tables, log } = this.#context;
     try {
-      for (let more = true; more && !this.#closed;) more = await collectBodies(tables);
+      // Rounds start small: one that large bodies made too slow would otherwise fail for ever.
+      let holds = 1;
+      while (!this.#closed && await collectBodies(tables, holds)) {
+        holds = Math.min(holds * 2, MAX_HOLDS_PER_ROUND);
+      }
     } catch (error) {
       log.warn("Could not remove unused message bodies", { reason: messageOf(error) });
     }

@@ -24,8 +24,9 @@ const VERSION_1 = `
   );
   CREATE TABLE mail_folders (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    -- Rises with each new name or UIDVALIDITY, which ends the handles that are open.
-    generation bigint NOT NULL DEFAULT 1,
+    -- Changes with the name or UIDVALIDITY, which ends the handles that are open. It is random
+    -- because after a restore the id can be given out again, to another user.
+    generation bigint NOT NULL DEFAULT floor(random() * 2 ^ 52),
     uid_validity bigint NOT NULL,
     uid_next bigint NOT NULL DEFAULT 1 CHECK (uid_next <= 4294967295),
     modseq bigint NOT NULL DEFAULT 1,
@@ -34,9 +35,11 @@ const VERSION_1 = `
     forgotten bigint NOT NULL DEFAULT 0,
     bytes bigint NOT NULL DEFAULT 0,
     messages bigint NOT NULL DEFAULT 0,
+    -- The sum of the messages' marks. By it a node can tell that a restore has undone what it saw.
+    checksum bigint NOT NULL DEFAULT 0,
     account text COLLATE "C" NOT NULL,
     name text COLLATE "C" NOT NULL,
-    keywords text[] NOT NULL DEFAULT '{}',
+    keyword_slots text[] NOT NULL DEFAULT '{}',
     UNIQUE (account, name)
   ) WITH (fillfactor = 80);
   CREATE TABLE mail_bodies (id uuid PRIMARY KEY);
@@ -60,6 +63,7 @@ const VERSION_1 = `
     size bigint NOT NULL,
     received_at bigint NOT NULL,
     body uuid NOT NULL REFERENCES mail_bodies,
+    -- Bits in hexadecimal: the system flags, then the folder's keyword_slots.
     flags text NOT NULL,
     PRIMARY KEY (folder, uid)
   );

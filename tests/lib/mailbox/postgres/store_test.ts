@@ -172,6 +172,101 @@ test("a crash loses nothing, and nodes old and new go on after it", async (one, 
   assert.deepEqual(texts, ["before\r\n", "after\r\n"]);
 });
 
+/** Gives a function that puts the folders back as they are now, and their ids with them. */
+async function backUp({ database }) {
+  await database.query(`DROP TABLE IF EXISTS old_folders, old_messages;
+    CREATE TABLE old_folders AS TABLE mail_folders;
+    CREATE TABLE old_messages AS TABLE mail_messages`);
+  return () =>
+    database.query(`DELETE FROM mail_folders;
+      INSERT INTO mail_folders OVERRIDING SYSTEM VALUE TABLE old_folders;
+      INSERT INTO mail_messages TABLE old_messages;
+      SELECT setval('mail_folders_id_seq', max(id)) FROM mail_folders`);
+}
+
+test("after a restore, a stale node leaves alone the mail that reuses a UID", async (one, two) => {
+  await deliver(one.store, ["alice"], "kept\r\n");
+  const restore = await backUp(one);
+  await deliver(one.store, ["alice"], "lost\r\n");
+  await using stale = await openInbox(two);
+  await restore();
+  await deliver(one.store, ["alice"], "anew\r\n");
+  await assert.rejects(stale.expunge([stale.messages[1]]), { problem: "gone" });
+  assert.match(JSON.stringify(two.records), /lost changes/);
+  await using inbox = await openInbox(two);
+  assert.equal(await readText(inbox, inbox.messages[1]), "anew\r\n");
+});
+
+test("after a restore, a folder's id does not lead to another user's mail", async (one, two) => {
+  await deliver(one.store, ["alice"], "x\r\n");
+  const restore = await backUp(one);
+  await using stale = await openInbox(two, "eve");
+  await restore();
+  await deliver(one.store, ["bob"], "private\r\n");
+  await stale.refresh();
+  assert.deepEqual([stale.gone, stale.messages], [true, []]);
+});
+
+test(
+  "keywords take a bit each, and a node that is behind follows their reuse",
+  async (one, two) => {
+    const keywords = (letter) => Array.from({ length: 255 }, (_, n) => letter.repeat(250) + n);
+    await using a = await openInbox(one);
+    const [first] = await append(one, a, { flags: keywords("a") }, { flags: ["\\Seen", "stays"] });
+    await using b = await openInbox(two);
+    await a.changeFlags([first], { mode: "replace", flags: [] });
+    await a.changeFlags([first], add(...keywords("b")));
+    await b.refresh();
+    assert.deepEqual(b.messages.map(({ flags }) => flags), [keywords("b"), ["\\Seen", "stays"]]);
+    assert.equal(await count(one, "messages WHERE length(flags) > 66"), 0);
+    // The bits are a stored format.
+    await append(
+      one,
+      a,
+      ...["Answered", "Flagged", "Deleted", "Seen", "Draft"].map((name) => ({
+        flags: [`\\${name}`],
+      })),
+    );
+    const rows = await one.database.query(
+      "SELECT flags FROM mail_messages WHERE uid > 2 ORDER BY uid",
+    );
+    assert.deepEqual(rows.map(({ flags }) => flags), ["1", "2", "4", "8", "10"]);
+  },
+);
+
+test("one user's waiting changes leave connections for the others", async (one, two) => {
+  await using stack = new AsyncDisposableStack();
+  const inbox = stack.use(await openInbox(one));
+  await append(one, inbox, {});
+  const targets = await times(6, async (n) => stack.use(await made(one, `F${n}`)));
+  let copies;
+  await two.database.transaction(async (sql) => {
+    await sql.query("SELECT FROM mail_folders FOR UPDATE");
+    copies = times(6, (n) => inbox.copy(inbox.messages, targets[n]));
+    await until(async () => (await sql.query("SELECT FROM pg_locks WHERE NOT granted")).length > 0);
+    await deliver(one.store, ["bob"], "x\r\n");
+  });
+  assert.equal((await copies).flat().length, 6);
+});
+
+test("a full disk is reported as such, and a move that meets it changes nothing", async (one) => {
+  await using inbox = await openInbox(one);
+  await using other = await made(one, "Other");
+  await append(one, inbox, {});
+  await one.database.query(`
+    CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+    CREATE TRIGGER fill BEFORE INSERT ON mail_chunks FOR EACH ROW EXECUTE FUNCTION fill();
+    CREATE TRIGGER fill BEFORE INSERT ON mail_holds FOR EACH ROW EXECUTE FUNCTION fill()`);
+  try {
+    await assert.rejects(deliver(one.store, ["alice"], "x\r\n"), { problem: "full" });
+    await assert.rejects(inbox.move(inbox.messages, other), { problem: "full" });
+  } finally {
+    await one.database.query("DROP FUNCTION fill CASCADE");
+  }
+  for (const folder of [inbox, other]) await folder.refresh();
+  assert.deepEqual([uids(inbox.messages), uids(other.messages)], [[1], []]);
+});
+
 test("tables of a later release are refused", async (one) => {
   await one.database.query("UPDATE gumdrop_versions SET version = version + 1");
   await assert.rejects(one.restart(), OperatorError);
