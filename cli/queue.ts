@@ -1,5 +1,5 @@
 import { parseArgs } from "node:util";
-import { configuredQueues } from "../config/smtp/queues.ts";
+import { type ConfiguredQueues, configuredQueues } from "../config/smtp/queues.ts";
 import { describeIoError, errorCode, OperatorError } from "../lib/errors.ts";
 import { PostgresError } from "../lib/postgres/sql.ts";
 import { Logger } from "../lib/telemetry/logger.ts";
@@ -47,12 +47,17 @@ export async function run(args: string[]): Promise<number> {
   const { stores } = queues;
   if (stores.length === 0) throw new OperatorError(`${file} has no SMTP service`);
   try {
-    if (action === "list") return list(await entriesOf(stores), values.json);
-    return await change(
-      stores,
-      action,
-      values.all ? (await entriesOf(stores)).map(({ id }) => id) : ids,
-    );
+    if (action === "list") return await list(queues, values.json);
+    // Other queues may belong to running nodes with another configuration, so --all spares them.
+    if (values.all) {
+      return await change(
+        stores,
+        action,
+        (await entriesOf(stores)).map(({ id }) => id),
+      );
+    }
+    const others = (await queues.others()).map(({ store }) => store);
+    return await change([...stores, ...others], action, ids);
   } catch (error) {
     if (!errorCode(error) && !(error instanceof PostgresError)) throw error;
     throw new OperatorError(`cannot use the queue: ${describeIoError(error)}`);
@@ -63,8 +68,12 @@ async function entriesOf(stores: readonly QueueStore[]): Promise<QueueEntry[]> {
   return (await Promise.all(stores.map((store) => store.list()))).flat();
 }
 
-function list(entries: readonly QueueEntry[], json = false): number {
-  for (const { id, from, size, attempts, ...entry } of entries) {
+async function list(queues: ConfiguredQueues, json = false): Promise<number> {
+  const entries: (QueueEntry & { otherQueue?: string })[] = await entriesOf(queues.stores);
+  for (const { name, store } of await queues.others()) {
+    for (const entry of await store.list()) entries.push({ ...entry, otherQueue: name });
+  }
+  for (const { id, from, size, attempts, otherQueue, ...entry } of entries) {
     const [arrival, due] = [entry.arrival, Math.max(entry.due, Date.now())]
       .map((time) => new Date(time).toISOString().replace(/\.\d+/, ""));
     const recipients = entry.recipients.filter(isPending)
@@ -75,11 +84,14 @@ function list(entries: readonly QueueEntry[], json = false): number {
       }));
     const lines = [
       `${id}  ${arrival}  ${size} bytes  from <${from}>  attempts: ${attempts}, next ${due}`,
+      ...otherQueue
+        ? [`  waits for a service with the id "${otherQueue}"; there is none here`]
+        : [],
       ...recipients.map(({ address, reason }) => `  <${address}>  ${reason ?? "not tried yet"}`),
     ];
     console.log(
       json
-        ? JSON.stringify({ id, from, size, arrival, attempts, due, recipients })
+        ? JSON.stringify({ id, from, size, arrival, attempts, due, recipients, otherQueue })
         : lines.map(printable).join("\n"),
     );
   }

@@ -2,10 +2,15 @@ import { OperatorError } from "../lib/errors.ts";
 import type { QuotaManager } from "../lib/quota/manager.ts";
 import { withMessageLimit } from "../lib/quota/message_limit.ts";
 import { parseLimit } from "../lib/quota/size.ts";
-import { type ComponentKind, defineComponent, reference } from "./components.ts";
+import type { Assembly, Component } from "./assembly.ts";
+import { type ComponentKind, defineComponent, type Products, reference } from "./components.ts";
+import type { Origin } from "./formats/document.ts";
 import { defaulted, optional } from "./schema/properties.ts";
 import { directory, integer, mapOf, scalar } from "./schema/values.ts";
-import { databasesOf, type PlannedDatabase } from "./stores/postgres_database.ts";
+import { databaseChecksOf, databasesOf, type PlannedDatabase } from "./stores/postgres_database.ts";
+
+const ONE_COUNTER = "file quotas are counted by one process, and any other refuses changes; " +
+  "send FTP and WebDAV to one process";
 
 const limit = scalar("size or unlimited", (text) => {
   const bytes = parseLimit(text);
@@ -53,15 +58,36 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
       const { RoleBasedQuotaManager } = await import("../lib/quota/role_based.ts");
       const { SharedQuotaManager } = await import("../lib/quota/shared.ts");
       const options = { ...settings, realm: realm?.product, clock: assembly.clock };
-      const database = await chooseDatabase()?.open();
+      const database = await sharedManagersOf(assembly).get(product)?.open();
       const manager = database
-        ? await SharedQuotaManager.open({ ...options, database, id })
+        ? await SharedQuotaManager.open({ ...options, database, id, log: assembly.log })
         : await RoleBasedQuotaManager.open(options);
       assembly.defer(() => manager[Symbol.asyncDispose]());
       const { maxMessages } = settings;
       return maxMessages === undefined ? manager : withMessageLimit(manager, maxMessages);
     }
 
-    return () => assembly.once(open, open);
+    const product = (): Promise<QuotaManager> => assembly.once(open, open);
+    databaseChecksOf(assembly).push(() => {
+      const database = assembly.problems.attempt(at, chooseDatabase);
+      if (database) sharedManagersOf(assembly).set(product, database);
+    });
+    return product;
   },
 });
+
+/** For a service that charges files to `manager`. */
+export function warnIfShared(
+  manager: Component<"quota-manager">,
+  at: Origin,
+  assembly: Assembly,
+): void {
+  databaseChecksOf(assembly).push(() => {
+    if (sharedManagersOf(assembly).has(manager.product)) assembly.problems.warn(at, ONE_COUNTER);
+  });
+}
+
+/** The database of each manager that has one. */
+function sharedManagersOf(assembly: Assembly): Map<Products["quota-manager"], PlannedDatabase> {
+  return assembly.once(sharedManagersOf, () => new Map());
+}

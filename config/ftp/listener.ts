@@ -9,6 +9,7 @@ import { type Findings, joinFindings } from "../listeners/facts.ts";
 import { type Backing, prepareSessionListener, SESSION_LISTENER } from "../listeners/session.ts";
 import { TELEMETRY } from "../listeners/telemetry.ts";
 import { allParts, Mistake } from "../problems.ts";
+import { warnIfShared } from "../quota.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, required, type Section, unsupported } from "../schema/properties.ts";
 import { path, scalar } from "../schema/values.ts";
@@ -87,6 +88,7 @@ async function back(section: FtpSection, sharing: Sharing, assembly: Assembly): 
     throw new Mistake(originOf(key), `${why}; remove it, or use the service "ftp" with a realm`);
   }
   const quota = sharing.quotaManager && await assembly.resolve(sharing.quotaManager);
+  if (quota && !readOnly) warnIfShared(quota, section.at, assembly);
   return {
     realm: realm ?? NO_REALM,
     requiredRole,

@@ -10,6 +10,7 @@ import { HTTP_LOGIN } from "../http/login.ts";
 import { httpListeners, type Place, type PreparedSite } from "../listeners/http.ts";
 import { HTTP } from "../listeners/http_properties.ts";
 import { allParts } from "../problems.ts";
+import { warnIfShared } from "../quota.ts";
 import { defaulted, optional, required, type Section } from "../schema/properties.ts";
 import { boolean, choice, path, scalar } from "../schema/values.ts";
 
@@ -81,6 +82,7 @@ async function prepareSite(
       () => RootedFileSystem.open(rootPath, { readOnly: true }),
     ),
   ]);
+  if (quotaManager && allowWrite) warnIfShared(quotaManager, at, assembly);
   const options = {
     allowWrite,
     webdavEnabled,

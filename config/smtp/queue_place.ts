@@ -5,7 +5,14 @@ import type { Assembly } from "../assembly.ts";
 import type { Reference } from "../components.ts";
 import type { Origin } from "../formats/document.ts";
 import { Mistake } from "../problems.ts";
-import { databasesOf, type PlannedDatabase } from "../stores/postgres_database.ts";
+import {
+  databaseChecksOf,
+  databasesOf,
+  type PlannedDatabase,
+} from "../stores/postgres_database.ts";
+
+const NOT_SHARED = "this relay queues on the node's own disk; " +
+  "set its mailbox-factory to queue in PostgreSQL";
 
 /** Where one service queues. */
 export interface QueuePlace {
@@ -34,6 +41,11 @@ export async function queuePlaceOf(
   const factory = mailboxFactory || localDomain
     ? await assembly.resolveOrOnly("mailbox-factory", mailboxFactory, at)
     : undefined;
+  if (!factory) {
+    databaseChecksOf(assembly).push(() => {
+      if (databasesOf(assembly).size > 0) assembly.problems.warn(at, NOT_SHARED);
+    });
+  }
   const database = factory && databasesOf(assembly).get(factory.product);
   const directory = queueDirectory ?? join(assembly.scope.directory, "queue");
   return { service, directory, database, ownsDirectory: !database || queueDirectory !== undefined };

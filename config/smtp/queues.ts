@@ -17,6 +17,13 @@ import { RELAY } from "./relay.ts";
 
 export interface ConfiguredQueues extends AsyncDisposable {
   readonly stores: readonly QueueStore[];
+  /** The queues in the same databases that no service here sends from, such as after a renaming. */
+  others(): Promise<OtherQueue[]>;
+}
+
+export interface OtherQueue {
+  readonly name: string;
+  readonly store: QueueStore;
 }
 
 /** The queues of a configuration's services. Of its secrets, only a database's are needed. */
@@ -44,7 +51,25 @@ export async function configuredQueues(file: string, log: Logger): Promise<Confi
     if (database) stores.push(new PostgresQueue({ database: await database.open(), name, log }));
   }
   const owned = cleanUp.move();
-  return { stores, [Symbol.asyncDispose]: () => owned.disposeAsync() };
+  return {
+    stores,
+    others: () => otherQueues(places, log),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
+}
+
+async function otherQueues(places: readonly QueuePlace[], log: Logger): Promise<OtherQueue[]> {
+  const others: OtherQueue[] = [];
+  for (const neighbours of Map.groupBy(places, ({ database }) => database?.name).values()) {
+    const database = await neighbours[0]!.database?.open();
+    if (!database) continue;
+    const own = neighbours.map(({ service }) => service);
+    const queueOf = (name: string): PostgresQueue => new PostgresQueue({ database, name, log });
+    for (const name of await queueOf(own[0]!).otherNames()) {
+      if (!own.includes(name)) others.push({ name, store: queueOf(name) });
+    }
+  }
+  return others;
 }
 
 function relays({ kind }: ServiceDeclaration): boolean {

@@ -7,7 +7,12 @@ import type { Products } from "../components.ts";
 import { describeAddress } from "./postgres_url.ts";
 
 /** Waiting will not mend these. */
-const REFUSALS = [SqlState.loginRefused, SqlState.wrongPassword, SqlState.noSuchDatabase];
+const REFUSALS = [
+  SqlState.loginRefused,
+  SqlState.wrongPassword,
+  SqlState.noSuchDatabase,
+  SqlState.notPermitted,
+];
 
 /** The database of a mailbox-factory, which the relay's queue and quotas use too. */
 export interface PlannedDatabase {
@@ -20,6 +25,11 @@ export interface PlannedDatabase {
 /** By the product of each mailbox-factory of type postgres. */
 export function databasesOf(assembly: Assembly): Map<Products["mailbox-factory"], PlannedDatabase> {
   return assembly.once(databasesOf, () => new Map());
+}
+
+/** Checks that need to know all databases. They run once the whole configuration is read. */
+export function databaseChecksOf(assembly: Assembly): (() => void)[] {
+  return assembly.once(databaseChecksOf, () => []);
 }
 
 export function planDatabase(

@@ -22,7 +22,9 @@ export type FileProblem =
   | "bad-name"
   | "denied"
   | "disk-full"
-  | "over-quota";
+  | "over-quota"
+  /** Another process counts the files, or the database that says which cannot be reached. */
+  | "quota-unavailable";
 
 /** A refusal that each protocol maps to a reply. The message names no path of the host. */
 export class FileError extends Error {

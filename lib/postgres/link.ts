@@ -79,13 +79,11 @@ export class Link implements Sql {
       const driver = new pg.Client({
         stream: Object.assign(stream, asSocket),
         // All of these are given, so that pg takes none from the environment or ~/.pgpass.
-        ...{
-          user,
-          database,
-          password: () => passwordOf(options),
-          ssl: false,
-          sslnegotiation: "postgres",
-        },
+        user,
+        database,
+        password: () => passwordOf(options),
+        ssl: false,
+        sslnegotiation: "postgres",
         replication: "false",
         // Our statements count on seeing what was committed while they waited for a lock.
         options: "-c default_transaction_isolation=read\\ committed",
@@ -125,6 +123,9 @@ export class Link implements Sql {
       this.driver.connect().then(resolve, reject);
     });
     await this.query(DURABLE_COMMITS);
+    // A standby would answer reads with old data, and pass for healthy.
+    const standby = await this.query("SELECT WHERE pg_is_in_recovery()");
+    if (standby.length > 0) throw new PostgresError("PostgreSQL: it is a standby");
   }
 
   async #run<Row>(text: string, values?: readonly unknown[]): Promise<Row[]> {

@@ -1,6 +1,6 @@
-import { OperatorError } from "../errors.ts";
+import { messageOf, OperatorError } from "../errors.ts";
 import type { Database } from "./database.ts";
-import type { Sql } from "./sql.ts";
+import { failedWith, type Sql, SqlState } from "./sql.ts";
 
 /** The tables of one part of the server. */
 export interface Tables {
@@ -29,6 +29,7 @@ export function withTables(database: Database, tables: Tables, then?: () => Prom
 /** Brings the tables up to date, all or nothing. Nodes that start together take turns. */
 export function migrate(database: Database, { part, steps }: Tables): Promise<void> {
   return database.transaction(async (sql) => {
+    await demandUtf8(sql);
     await sql.query(`
       SELECT pg_advisory_xact_lock(${MIGRATION_LOCK});
       CREATE TABLE IF NOT EXISTS gumdrop_versions (part text PRIMARY KEY, version integer NOT NULL)`);
@@ -48,5 +49,17 @@ export function migrate(database: Database, { part, steps }: Tables): Promise<vo
        ON CONFLICT (part) DO UPDATE SET version = excluded.version`,
       [part, steps.length],
     );
+  }).catch((error) => {
+    if (!failedWith(error, SqlState.notPermitted)) throw error;
+    throw new OperatorError(
+      `cannot set up the ${part} tables: ${messageOf(error)}; the URL's user must own the database`,
+    );
   });
+}
+
+/** In another encoding, all would work until a name or an address had the wrong letter. */
+async function demandUtf8(sql: Sql): Promise<void> {
+  const [row] = await sql.query<{ server_encoding: string }>("SHOW server_encoding");
+  if (row?.server_encoding === "UTF8") return;
+  throw new OperatorError(`the database is in ${row?.server_encoding}; make one in UTF8`);
 }

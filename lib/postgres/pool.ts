@@ -24,8 +24,7 @@ export class Pool {
       return await work(link);
     } finally {
       if (link?.isOpen) this.#idle.push(link);
-      // The others lead to the same server, and each could cost a caller the whole timeout.
-      else if (link) { for (const idle of this.#idle.splice(0)) idle.close(); }
+      else if (link) this.#closeIdle();
       this.#leavePlace();
     }
   }
@@ -54,6 +53,11 @@ export class Pool {
     if (!next) return void this.#free++;
     this.#waiting.delete(next);
     next();
+  }
+
+  /** When one link breaks: the others lead to the same server, and each could cost a timeout. */
+  #closeIdle(): void {
+    for (const link of this.#idle.splice(0)) link.close();
   }
 
   #idleLink(): Link | undefined {

@@ -21,6 +21,7 @@ export const SqlState = {
   noSuchDatabase: "3D000",
   rolledBack: "40000",
   deadlock: "40P01",
+  notPermitted: "42501",
   diskFull: "53100",
 } as const;
 

@@ -1,9 +1,10 @@
 import { join } from "node:path";
 import { encodeUtf8 } from "../bytes.ts";
 import { makeDirectory, replaceFile, unlessMissing } from "../disk.ts";
-import { describeIoError, OperatorError } from "../errors.ts";
-import type { FileSystem } from "../files/file_system.ts";
+import { describeIoError, messageOf, OperatorError } from "../errors.ts";
+import { FileError, type FileSystem } from "../files/file_system.ts";
 import type { Database } from "../postgres/database.ts";
+import type { Logger } from "../telemetry/logger.ts";
 import { DeferredFiles } from "./deferred_files.ts";
 import { readJavaFiles } from "./java_files.ts";
 import { limitsBy } from "./limits.ts";
@@ -26,6 +27,7 @@ export interface SharedOptions extends RoleBasedOptions {
   readonly database: Database;
   /** Nodes that give the same id share limits. */
   readonly id: string;
+  readonly log: Logger;
 }
 
 /**
@@ -35,6 +37,7 @@ export interface SharedOptions extends RoleBasedOptions {
 export class SharedQuotaManager implements QuotaManager, AsyncDisposable {
   readonly #reservations = new Reservations();
   #counter: Promise<RoleBasedQuotaManager> | undefined;
+  #lastRefusal: string | undefined;
 
   private constructor(
     private readonly options: SharedOptions,
@@ -94,9 +97,14 @@ export class SharedQuotaManager implements QuotaManager, AsyncDisposable {
 
   /** Asked for again after each refusal, as the lock is free once its holder has died. */
   #fileCounter(): Promise<RoleBasedQuotaManager> {
-    return this.#counter ??= this.#becomeCounter().catch((error) => {
+    return this.#counter ??= this.#becomeCounter().catch((cause) => {
       this.#counter = undefined;
-      throw error;
+      const reason = messageOf(cause);
+      if (reason !== this.#lastRefusal) {
+        this.options.log.error("files under a quota cannot be changed here", { reason });
+      }
+      this.#lastRefusal = reason;
+      throw new FileError("quota-unavailable", { cause });
     });
   }
 

@@ -24,6 +24,7 @@ const FILE_REFUSALS: Readonly<Record<FileProblem, readonly [number, string]>> = 
   "denied": [550, "Permission denied"],
   "disk-full": [452, "Insufficient storage space"],
   "over-quota": [552, "Quota exceeded"],
+  "quota-unavailable": [451, "This server cannot count quotas now; try again later"],
 };
 
 /** The refusal that an error stands for; undefined if it is a fault of the server. */

@@ -17,6 +17,12 @@ const relay = (more = "") =>
 const config = (url, rest = relay()) =>
   `[[realm]]\nuser = [{ name = "ann", password = "x" }]
    [[mailbox-factory]]\ntype = "postgres"\nurl = "${url}"\n${rest}`;
+const QUOTAS = '[[quota-manager]]\nid = "q"\n';
+const ON_QUOTA = 'addresses = "127.0.0.1"\nport = 0\nquota-manager = "q"';
+const FILES = `[[service]]\ntype = "webdav"\nroot-path = "files"\n${ON_QUOTA}
+  webdav-enabled = true\nallow-write = true\nsecure = true
+  cert-file = "server.pem"\nkey-file = "server-key.pem"
+  [[service]]\ntype = "simple-ftp"\nroot-directory = "files"\n${ON_QUOTA}\n`;
 
 Deno.test("a PostgreSQL URL is read exactly, and never quoted", () => {
   assert.deepEqual(parsePostgresUrl("postgresql://a%40b:p%2F%23@[2001:db8::1]:6432/m%20ail"), {
@@ -64,6 +70,19 @@ Deno.test("checking PostgreSQL's settings names the queue, and what cannot work"
   await folder.check(config(url, relay() + relay('id = "other"')));
 });
 
+Deno.test("checking tells what PostgreSQL would not share", async () => {
+  await using folder = await configFolder();
+  const url = `postgres://u@127.0.0.1:${freePort()}/d`;
+  const warnings = async (rest) =>
+    (await folder.check(config(url, rest))).warnings.filter((line) => !/plaintext/.test(line));
+  assertLines(await warnings(relay().replace(/local-domain.*/, "")), [/node's own disk/]);
+  await folder.write("files/a", "");
+  assertLines(await warnings(QUOTAS + relay('quota-manager = "q"')), []);
+  assertLines(await warnings(QUOTAS + FILES), [/one process/, /one process/]);
+  const second = `[[mailbox-factory]]\ntype = "postgres"\nurl = "${url}2"\n`;
+  assertLines(await folder.errors(config(url, second + QUOTAS + FILES)), [/several databases/]);
+});
+
 interopTest("nodes that share PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
   await using postgres = await startPostgres();
   const { url, open } = await postgres.newDatabase();
@@ -73,6 +92,15 @@ interopTest("nodes that share PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
     await assert.rejects(folder.serve(config(url.replace("secret", "wrong"))), /password auth/);
     await assert.rejects(folder.serve(config(url.replace(":postgres-secret", ""))), /a password/);
     await assert.rejects(folder.serve(config(`${url}x`)), /does not exist/);
+  });
+
+  await t.step("do not start without privileges, or in another encoding", async () => {
+    await using admin = open();
+    await admin.query("CREATE USER guest PASSWORD 'postgres-secret'");
+    await admin.query("REVOKE CREATE ON SCHEMA public FROM PUBLIC");
+    await assert.rejects(folder.serve(config(url.replace("gumdrop", "guest"))), /must own/);
+    await admin.query("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0");
+    await assert.rejects(folder.serve(config(url.replace(/\w+$/, "latin"))), /in LATIN1/);
   });
 
   await t.step("share one file, the queue and quotas, and empty the old queue", async () => {
@@ -98,13 +126,46 @@ interopTest("nodes that share PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
     assert.equal((await disk.list()).length, 1);
   });
 
+  await t.step("list the mail of a renamed service, which --all spares", async () => {
+    const file = await folder.write("renamed.toml", config(url, relay('id = "new"')));
+    await gumdrop(["queue", "drop", "--all", "--config", file]);
+    const { stdout } = await gumdrop(["queue", "--config", file]);
+    assert.match(stdout, /the id "relay".*\n.*<far@remote.test>/);
+  });
+
+  await t.step("refuse WebDAV's changes where files are not counted, and still list", async () => {
+    await folder.write("files/a", "");
+    await using one = await folder.serve(config(url, QUOTAS + FILES));
+    await using two = await folder.serve(config(url, QUOTAS + FILES));
+    using client = Deno.createHttpClient({ caCerts: [postgres.ca.caPem] });
+    async function statusOf(node, method, body) {
+      const response = await fetch(`https://127.0.0.1:${node.listeners[0].endpoints[0].port}/a`, {
+        client,
+        method,
+        body,
+        headers: { authorization: `Basic ${btoa("ann:x")}`, depth: "0" },
+      });
+      await response.text();
+      return response.status;
+    }
+    assert.equal(await statusOf(one, "PUT", "new"), 204);
+    assert.equal(await statusOf(two, "DELETE"), 503);
+    const query = '<propfind xmlns="DAV:"><prop><quota-used-bytes/></prop></propfind>';
+    assert.equal(await statusOf(two, "PROPFIND", query), 207);
+  });
+
   await t.step("share limits, and leave files to one process", async () => {
     await using database = open();
     await folder.write("files/a", "");
     await folder.write("a/ben.policy", "storage.limit=7");
     const root = await RootedFileSystem.open(`${folder.path}/files`);
     const node = (name) =>
-      SharedQuotaManager.open({ database, id: "files", storageDir: `${folder.path}/${name}` });
+      SharedQuotaManager.open({
+        database,
+        log: folder.log,
+        id: "files",
+        storageDir: `${folder.path}/${name}`,
+      });
     async function put(manager, size) {
       await using upload = await manager.files(root, { name: "ann" }).upload(`/${size}`);
       await upload.write(new Uint8Array(size));
@@ -117,8 +178,9 @@ interopTest("nodes that share PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
       await remote.setLimits("ann", { bytes: 10, messages: Infinity });
       assert.equal((await remote.limitsOf({ name: "ben" })).bytes, 7);
       await put(first, 6);
-      await assert.rejects(put(sibling, 1), /another quota manager/);
-      await assert.rejects(put(remote, 1), /another node/);
+      await assert.rejects(put(sibling, 1), /quota-unavailable/);
+      await assert.rejects(put(remote, 1), /quota-unavailable/);
+      assert.match(JSON.stringify(folder.records), /another quota manager.*another node/);
       assert.equal((await remote.files(root, { name: "ann" }).stat("/6")).size, 6);
     }
     await assert.rejects(put(sibling, 5), /over-quota/);

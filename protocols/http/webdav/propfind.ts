@@ -5,7 +5,7 @@ import type { Call, Resource } from "./call.ts";
 import type { Properties } from "./dead_properties.ts";
 import { isProtected, LIVE_PROPERTIES, QUOTA_PROPERTIES } from "./live_properties.ts";
 import { childOf } from "./paths.ts";
-import { ConditionError, propstat, streamMultistatus } from "./replies.ts";
+import { ConditionError, isProblem, propstat, streamMultistatus } from "./replies.ts";
 import {
   DAV,
   dav,
@@ -40,8 +40,13 @@ export async function propfind(call: Call): Promise<Response> {
   if (listing && depth === "infinity") throw new ConditionError(403, "propfind-finite-depth");
   const needsQuota = query.kind === "propname" ||
     query.names.some(({ uri, local }) => uri === DAV && QUOTA_PROPERTIES.has(local));
-  const quota = needsQuota ? await call.share.quota?.() : undefined;
+  const quota = needsQuota ? await call.share.quota?.().catch(leaveOut) : undefined;
   return streamMultistatus(responses(call, { ...query, quota }, target, listing));
+}
+
+/** Clients ask for the quota along with the listing, which must not fail for want of it. */
+function leaveOut(error: unknown): undefined {
+  if (!isProblem(error, "quota-unavailable")) throw error;
 }
 
 function parseQuery(body: XmlElement | undefined): Query {

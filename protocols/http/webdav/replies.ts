@@ -30,6 +30,7 @@ const REFUSALS: Readonly<Record<FileProblem, [status: number, message: string]>>
   "denied": [403, "The server may not do that to this file."],
   "disk-full": [507, "The disk is full."],
   "over-quota": [507, "The quota is used up."],
+  "quota-unavailable": [503, "This server cannot count quotas now. Try again later."],
 };
 
 export function fileRefusal({ problem }: FileError): HttpError {

@@ -78,7 +78,15 @@ export class PostgresQueue implements QueueStore {
   #sweptAt = -Infinity;
 
   constructor(private readonly options: PostgresQueueOptions) {
-    this.#sql = withTables(options.database, TABLES);
+    const sql = withTables(options.database, TABLES);
+    // Any statement may be the one to meet an outage: a node with no free slot claims nothing.
+    this.#sql = {
+      query: <Row>(text: string, values?: readonly unknown[]): Promise<Row[]> =>
+        sql.query<Row>(text, values).catch((error) => {
+          this.#reachableSince = Infinity;
+          throw error;
+        }),
+    };
   }
 
   /** Rejects unless the queue can be used now. */
@@ -91,15 +99,19 @@ export class PostgresQueue implements QueueStore {
   }
 
   async claim(now: number, avoid: ReadonlySet<string>): Promise<Lease | undefined> {
-    try {
-      await this.#sweep(now);
-      const lease = await this.#claim(now, avoid);
-      this.#reachableSince = Math.min(this.#reachableSince, performance.now());
-      return lease;
-    } catch (error) {
-      this.#reachableSince = Infinity;
-      throw error;
-    }
+    await this.#sweep(now);
+    const lease = await this.#claim(now, avoid);
+    this.#reachableSince = Math.min(this.#reachableSince, performance.now());
+    return lease;
+  }
+
+  /** The names of the database's other queues that hold mail. */
+  async otherNames(): Promise<string[]> {
+    const rows = await this.#sql.query<{ queue: string }>(
+      "SELECT DISTINCT queue FROM gumdrop_queue WHERE queue <> $1 AND entry IS NOT NULL ORDER BY 1",
+      [this.options.name],
+    );
+    return rows.map(({ queue }) => queue);
   }
 
   async list(): Promise<QueueEntry[]> {

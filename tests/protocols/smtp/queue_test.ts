@@ -39,6 +39,23 @@ interopTest("the queue in PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
     assert.match(JSON.stringify(records), /overdue.*"one"/);
   });
 
+  await t.step("waits before taking over, after an outage that only a renewal met", async () => {
+    let isCut = false;
+    const flaky = {
+      transaction: (work) => database.transaction(work),
+      query: (...args) => isCut ? Promise.reject(new Error("cut")) : database.query(...args),
+    };
+    const busy = queue("busy", { database: flaky, leaseMs: 300 });
+    await enqueue(busy);
+    await using held = await busy.claim(1, ANY);
+    const { id } = await enqueue(busy);
+    await database.query("UPDATE gumdrop_queue SET leased_until = now() WHERE id = $1", [id]);
+    isCut = true;
+    await until(() => held.lost.aborted);
+    isCut = false;
+    assert.equal(await busy.claim(1, ANY), undefined);
+  });
+
   await t.step("passes on the mail of a node that is cut off, and fences that node", async () => {
     let isCut = false;
     const flaky = {
