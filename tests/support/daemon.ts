@@ -23,6 +23,8 @@ export async function launch(program: string, args: string[], ready: RegExp) {
   });
   await started.promise;
   return {
+    pid: child.pid,
+    output: () => output,
     async stop(signal: Deno.Signal = "SIGTERM") {
       if (running) child.kill(signal);
       running = false;

@@ -31,7 +31,7 @@ function unprivileged(name: string, args: string[]): [string, string[]] {
  * A PostgreSQL on loopback, in clear and with TLS. For `await using`. It does not sync, which only
  * matters if the machine stops. Starting one takes a second or so: share it, by `newDatabase`.
  */
-export async function startPostgres() {
+export async function startPostgres(changedSettings: Record<string, string> = {}) {
   await using stack = new AsyncDisposableStack();
   const dir = stack.use(await tempDir());
   const ca = await testCa();
@@ -58,6 +58,7 @@ export async function startPostgres() {
       ssl_key_file: keyFile,
       fsync: "off",
       shared_buffers: "16MB",
+      ...changedSettings,
     };
     const flags = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
     return launch(...unprivileged("postgres", ["-D", data, ...flags]), /ready to accept/);
@@ -101,6 +102,7 @@ export async function startPostgres() {
         open: (changes = {}) => new Database({ ...options, ...changes }, 4),
       };
     },
+    pid: () => daemon.pid,
     crash,
     /** Comes back with its data on the same port, also after `crash`. */
     async restart() {

@@ -26,7 +26,7 @@ export function interopTest(
 }
 
 interface RunOptions {
-  input?: string | Uint8Array;
+  input?: string | Uint8Array<ArrayBuffer>;
   env?: Record<string, string>;
   clearEnv?: boolean;
   cwd?: string;

@@ -52,7 +52,8 @@ export async function startRedis({ password = REDIS_PASSWORD, args = [] as strin
       credentials: password ? { password } : undefined,
       timeoutMs: 60_000,
     },
-    stop: () => daemon.stop(),
+    pid: () => daemon.pid,
+    stop: (signal?: Deno.Signal) => daemon.stop(signal),
     /** Comes back empty on the same ports, also after `stop`; with `pair` as its certificate. */
     async restart(pair: TestPair = ca.server) {
       await daemon.stop();
