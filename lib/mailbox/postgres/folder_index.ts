@@ -7,7 +7,13 @@ import { type Message, StoreError } from "../store.ts";
 import { type KeyedQueues, SharedRuns } from "../tasks.ts";
 import { Catalog, type Delta, type Entry } from "./catalog.ts";
 import { Edit } from "./edit.ts";
-import { type FolderKey, lockFolders, readDelta, writeEdit } from "./folder_rows.ts";
+import {
+  type FolderKey,
+  lockFolders,
+  readDelta,
+  ROWS_PER_STATEMENT,
+  writeEdit,
+} from "./folder_rows.ts";
 import type { MailTables } from "./tables.ts";
 
 export interface StoreContext {
@@ -123,7 +129,10 @@ export class FolderIndex {
     return { arrival, departure };
   }
 
-  /** Undefined if the catalog was behind, and so neither a result nor a refusal can be trusted. */
+  /**
+   * Undefined if the edit is too large for one statement, or if the catalog was behind, and so
+   * neither a result nor a refusal can be trusted.
+   */
   async #tryUnlocked<T>(plan: (edit: Edit) => T): Promise<{ edit: Edit; result: T } | undefined> {
     const edit = new Edit(this.catalog);
     let result: T;
@@ -133,6 +142,7 @@ export class FolderIndex {
       if (error instanceof StoreError) return undefined;
       throw error;
     }
+    if (edit.messages.length > ROWS_PER_STATEMENT) return undefined;
     if (!edit.isEmpty) {
       return await writeEdit(this.context.tables, this.key, edit) ? { edit, result } : undefined;
     }

@@ -30,20 +30,36 @@ const READ = `
     ) END AS expunges
   FROM mail_folders f WHERE id = $1 AND generation = $2`;
 
-/** Every part depends on `locked`, so nothing happens unless the edit follows the last one. */
+/** So that the size of a folder does not decide whether a statement fits the timeout. */
+export const ROWS_PER_STATEMENT = 10_000;
+
+/** Adds or updates messages of the folder in `locked`, from a parameter with `MessageRow`s. */
+function putRows(parameter: string): string {
+  return `
+    INSERT INTO mail_messages
+    SELECT id, (m->>0)::bigint, (m->>1)::bigint, (m->>2)::bigint, (m->>3)::bigint, (m->>4)::uuid,
+      m->>5
+    FROM locked, jsonb_array_elements(${parameter}::jsonb) m
+    ON CONFLICT (folder, uid) DO UPDATE SET modseq = excluded.modseq, flags = excluded.flags`;
+}
+
+/**
+ * Every part depends on `locked`, so nothing happens unless the edit follows the last one.
+ * `IS TRUE` gets the UIDs a hash table. Without it, a plan made while the tables were small can
+ * compare each message with each UID.
+ */
 const WRITE = `
   WITH locked AS (
     UPDATE mail_folders SET modseq = $3, uid_next = $4, forgotten = $5, keyword_slots = $6,
       bytes = bytes + $7, messages = messages + $8, checksum = $13
     WHERE id = $1 AND generation = $2 AND modseq = $11 AND checksum = $12
     RETURNING id
-  ), written AS (
-    INSERT INTO mail_messages
-    SELECT id, (m->>0)::bigint, $3, (m->>2)::bigint, (m->>3)::bigint, (m->>4)::uuid, m->>5
-    FROM locked, jsonb_array_elements($9::jsonb) m
-    ON CONFLICT (folder, uid) DO UPDATE SET modseq = excluded.modseq, flags = excluded.flags
+  ), written AS (${putRows("$9")}
   ), removed AS (
-    DELETE FROM mail_messages WHERE folder = (SELECT id FROM locked) AND uid = ANY ($10::bigint[])
+    DELETE FROM mail_messages
+    WHERE $10::bigint[] <> '{}' AND folder = (SELECT id FROM locked)
+      AND uid BETWEEN (SELECT min(u) FROM unnest($10) u) AND (SELECT max(u) FROM unnest($10) u)
+      AND (uid IN (SELECT unnest($10))) IS TRUE
     RETURNING body
   ), held AS (
     INSERT INTO mail_holds SELECT body, ${SHORT_HOLD} FROM removed
@@ -54,6 +70,8 @@ const WRITE = `
   )
   SELECT pg_notify('${CHANNEL}', id || ' ' || $3) FROM locked`;
 
+const WRITE_MORE = `WITH locked AS (SELECT $1::bigint AS id) ${putRows("$2")}`;
+
 /** What happened after the modseq; undefined if the folder is gone. */
 export async function readDelta(
   sql: Sql,
@@ -63,8 +81,13 @@ export async function readDelta(
   return (await sql.query<Delta>(READ, [id, generation, modseq]))[0];
 }
 
-/** False if the folder has changed or gone since the state that the edit began from. */
+/**
+ * False if the folder has changed or gone since the state that the edit began from. An edit of more
+ * than `ROWS_PER_STATEMENT` messages needs a transaction.
+ */
 export async function writeEdit(sql: Sql, key: FolderKey, edit: Edit): Promise<boolean> {
+  const rowsFrom = (start: number): string =>
+    JSON.stringify(edit.messages.slice(start, start + ROWS_PER_STATEMENT));
   const written = await sql.query(WRITE, [
     key.id,
     key.generation,
@@ -74,13 +97,17 @@ export async function writeEdit(sql: Sql, key: FolderKey, edit: Edit): Promise<b
     edit.keywordSlots,
     edit.growth.bytes,
     edit.growth.messages,
-    JSON.stringify(edit.messages),
+    rowsFrom(0),
     edit.expunges.flatMap(([, uids]) => uids),
     edit.follows.modseq,
     edit.follows.checksum,
     edit.checksum,
   ]);
-  return written.length > 0;
+  if (written.length === 0) return false;
+  for (let at = ROWS_PER_STATEMENT; at < edit.messages.length; at += ROWS_PER_STATEMENT) {
+    await sql.query(WRITE_MORE, [key.id, rowsFrom(at)]);
+  }
+  return true;
 }
 
 export async function lockFolders(sql: Sql, keys: readonly FolderKey[]): Promise<void> {

@@ -45,6 +45,16 @@ interopTest("IMAP sessions on two nodes share one mailbox", POSTGRES_PROGRAMS, a
     assert.match((await a.ask("STATUS Other (MESSAGES)"))[0], /\(MESSAGES 2\)/);
   });
 
+  await t.step("the other node's expunge waits for a command that may report it", async () => {
+    await deliver(one.store, ["alice"], "Subject: 3\r\n\r\n");
+    for (const session of [a, b]) await session.ask("NOOP");
+    await a.ask("UID MOVE 3 Other");
+    for (const command of ["FETCH 1 FLAGS", "SEARCH ALL", "STORE 1 +FLAGS (\\Seen)"]) {
+      assert.doesNotMatch((await b.ask(command)).join("\n"), /^\* \d+ EXPUNGE/m);
+    }
+    assert.ok((await b.ask("NOOP")).includes("* 1 EXPUNGE"));
+  });
+
   await t.step("an outage is a temporary failure, and IDLE outlasts it", async () => {
     await b.play("C: i IDLE\nS: + ...");
     await postgres.crash();

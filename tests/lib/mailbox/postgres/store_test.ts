@@ -105,7 +105,11 @@ test("a node that missed more expunges than are remembered catches up", async (o
   const [first] = await append(one, a, {}, {});
   await using b = await openInbox(two);
   const [held, since] = [b.messages, b.highestModseq];
-  await a.expunge([first, ...await a.copy(Array(10_000).fill(first), a)]);
+  // It is also more than one statement writes.
+  const copies = await a.copy(Array(10_001).fill(first), a);
+  assert.equal(await count(one, "messages"), 10_003);
+  await assert.rejects(a.copy(Array(990_000).fill(first), a), { problem: "limit" });
+  await a.expunge([first, ...copies]);
   await b.refresh();
   assert.deepEqual(held.map(({ expunged }) => expunged), [true, false]);
   assert.deepEqual([uids(b.messages), b.expungedSince(since)], [[2], undefined]);
