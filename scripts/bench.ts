@@ -3,6 +3,7 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { OperatorError } from "../lib/errors.ts";
 import { type Benchmark, formatFigure } from "./bench/benchmark.ts";
+import { cluster } from "./bench/cluster.ts";
 import { imapLogin, submission } from "./bench/mail.ts";
 import { startup } from "./bench/startup.ts";
 import { runScript } from "./support/project.ts";
@@ -11,6 +12,7 @@ const BENCHMARKS = new Map<string, Benchmark>([
   ["startup", startup],
   ["imap-login", imapLogin],
   ["submission", submission],
+  ["cluster", cluster],
 ]);
 
 function benchmarkNamed(name: string): Benchmark {

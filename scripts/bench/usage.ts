@@ -7,9 +7,8 @@ const UNITS_PER_ROUND = 500;
 
 /** The user and system time of all the threads of a process. */
 export function cpuMs(pid: number): number {
-  const stat = Deno.readTextFileSync(`/proc/${pid}/stat`);
-  // proc(5): utime and stime are fields 14 and 15. Field 2, the name, may hold spaces.
-  const fromThird = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+  // proc(5): utime and stime are fields 14 and 15.
+  const fromThird = statFromThird(pid);
   return (Number(fromThird[11]) + Number(fromThird[12])) * MS_PER_TICK;
 }
 
@@ -33,4 +32,27 @@ export async function cpuPerUnit(
     samples.push((cpuMs(pid) - before) / UNITS_PER_ROUND);
   }
   return samples;
+}
+
+/** As `cpuMs`, with the children of the process, living or ended. */
+export function familyCpuMs(pid: number): number {
+  let ticks = 0;
+  for (const { name } of Deno.readDirSync("/proc")) {
+    if (!/^\d+$/.test(name)) continue;
+    try {
+      // proc(5): the parent is field 4, and the times with those of ended children are 14 to 17.
+      const fields = statFromThird(Number(name));
+      if (Number(name) !== pid && Number(fields[1]) !== pid) continue;
+      for (const field of fields.slice(11, 15)) ticks += Number(field);
+    } catch {
+      // It ended after the listing.
+    }
+  }
+  return ticks * MS_PER_TICK;
+}
+
+/** The fields of /proc/PID/stat after the second, the name, which may hold spaces. */
+function statFromThird(pid: number): string[] {
+  const stat = Deno.readTextFileSync(`/proc/${pid}/stat`);
+  return stat.slice(stat.lastIndexOf(")") + 2).split(" ");
 }
