@@ -38,7 +38,7 @@ async function startSink() {
 
 interopTest("two nodes behind HAProxy", CLUSTER_PROGRAMS, async (t) => {
   await using sink = await startSink();
-  const users = ["ann", "ben", "cat", "dan", "eve", "fay", "gus"];
+  const users = ["ann", "ben", "cat", "dan", "eve", "fay", "gus", "hal"];
   await using cluster = await startCluster({ users, smarthostPort: sink.port });
   const { nodes, redis, postgres, database } = cluster;
   const [one, two] = nodes;
@@ -166,5 +166,13 @@ interopTest("two nodes behind HAProxy", CLUSTER_PROGRAMS, async (t) => {
     assert.equal(load.dropped, 0);
     await deliver(two.address, "gus");
     await idling.until("* 1 EXISTS");
+  });
+
+  await t.step("a node that is told to stop under load leaves cleanly", async () => {
+    await using load = new Load(cluster, "hal");
+    await load.more("accepted", 5);
+    assert.equal((await one.stop("SIGTERM")).code, 0);
+    await load.more("accepted", 15);
+    await load.verify(two);
   });
 });
