@@ -38,7 +38,7 @@ export class PostgresAccount implements Account {
   ) {}
 
   async folders(): Promise<string[]> {
-    const names = await this.#names("SELECT name FROM mail_folders WHERE account = $1");
+    const names = await this.#names("SELECT name FROM gumdrop_folders WHERE account = $1");
     return [INBOX, ...names.filter((name) => name !== INBOX)];
   }
 
@@ -46,7 +46,7 @@ export class PostgresAccount implements Account {
     const { tables } = this.context;
     const name = canonicalFolderName(folder);
     const [key] = await tables.query<FolderKey>(
-      `SELECT ${KEY_COLUMNS} FROM mail_folders WHERE account = $1 AND name = $2`,
+      `SELECT ${KEY_COLUMNS} FROM gumdrop_folders WHERE account = $1 AND name = $2`,
       [this.#user, name],
     );
     const handle = key && await this.openFolders.open(key);
@@ -77,8 +77,9 @@ export class PostgresAccount implements Account {
       await lockFolders(sql, [key]);
       await sql.query(
         `WITH held AS (
-           INSERT INTO mail_holds SELECT body, ${SHORT_HOLD} FROM mail_messages WHERE folder = $1)
-         DELETE FROM mail_folders WHERE id = $1 RETURNING ${ANNOUNCE}`,
+           INSERT INTO gumdrop_holds
+           SELECT body, ${SHORT_HOLD} FROM gumdrop_messages WHERE folder = $1)
+         DELETE FROM gumdrop_folders WHERE id = $1 RETURNING ${ANNOUNCE}`,
         [key.id],
       );
     });
@@ -92,7 +93,7 @@ export class PostgresAccount implements Account {
   }
 
   subscriptions(): Promise<string[]> {
-    return this.#names("SELECT name FROM mail_subscriptions WHERE account = $1");
+    return this.#names("SELECT name FROM gumdrop_subscriptions WHERE account = $1");
   }
 
   async setSubscribed(folder: string, subscribed: boolean): Promise<void> {
@@ -100,16 +101,19 @@ export class PostgresAccount implements Account {
     const values = [this.#user, name];
     const { tables } = this.context;
     if (!subscribed) {
-      await tables.query("DELETE FROM mail_subscriptions WHERE account = $1 AND name = $2", values);
+      await tables.query(
+        "DELETE FROM gumdrop_subscriptions WHERE account = $1 AND name = $2",
+        values,
+      );
       return;
     }
     checkLength(name);
     const [{ fits } = { fits: false }] = await tables.query<{ fits: boolean }>(
       `WITH room AS (
-         SELECT count(*) < ${MAX_FOLDERS} AS fits FROM mail_subscriptions
+         SELECT count(*) < ${MAX_FOLDERS} AS fits FROM gumdrop_subscriptions
          WHERE account = $1 AND name <> $2
        ), added AS (
-         INSERT INTO mail_subscriptions SELECT $1, $2 FROM room WHERE fits ON CONFLICT DO NOTHING
+         INSERT INTO gumdrop_subscriptions SELECT $1, $2 FROM room WHERE fits ON CONFLICT DO NOTHING
        )
        SELECT fits FROM room`,
       values,
@@ -120,7 +124,7 @@ export class PostgresAccount implements Account {
   async usage(): Promise<Usage> {
     const [usage] = await this.context.tables.query<Usage>(
       `SELECT coalesce(sum(bytes), 0)::bigint AS bytes, coalesce(sum(messages), 0)::bigint AS messages
-       FROM mail_folders WHERE account = $1`,
+       FROM gumdrop_folders WHERE account = $1`,
       [this.#user],
     );
     return usage!;
@@ -138,7 +142,7 @@ export class PostgresAccount implements Account {
 
   async #makeInbox(sql: Sql): Promise<void> {
     await sql.query(
-      `INSERT INTO mail_folders (account, name, uid_validity)
+      `INSERT INTO gumdrop_folders (account, name, uid_validity)
        VALUES ($1, '${INBOX}', greatest($2::bigint / 1000, 1)) ON CONFLICT DO NOTHING`,
       [this.#user, Math.floor(this.context.clock.now())],
     );
@@ -151,19 +155,19 @@ export class PostgresAccount implements Account {
       const [row] = await sql.query<
         { last: number; forgotten: number; former: [string, number][] }
       >(
-        `INSERT INTO mail_accounts VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1
+        `INSERT INTO gumdrop_accounts VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1
          RETURNING last_validity AS last, forgotten_validity AS forgotten, former_names AS former`,
         [user],
       );
       const history = new ValidityHistory(row!.last, row!.forgotten, new Map(row!.former));
       await this.#makeInbox(sql);
       const rows = await sql.query<FolderKey & { name: string }>(
-        `SELECT name, ${KEY_COLUMNS} FROM mail_folders WHERE account = $1`,
+        `SELECT name, ${KEY_COLUMNS} FROM gumdrop_folders WHERE account = $1`,
         [user],
       );
       await change({ sql, history, ended, folders: new Map(rows.map((row) => [row.name, row])) });
       await sql.query(
-        `UPDATE mail_accounts SET last_validity = $2, forgotten_validity = $3, former_names = $4
+        `UPDATE gumdrop_accounts SET last_validity = $2, forgotten_validity = $3, former_names = $4
          WHERE name = $1`,
         [user, history.last, history.forgotten, JSON.stringify([...history.former])],
       );
@@ -180,7 +184,7 @@ export class PostgresAccount implements Account {
       throw new StoreError("limit", `A user can have at most ${MAX_FOLDERS} folders`);
     }
     const [row] = await sql.query<{ id: number }>(
-      "INSERT INTO mail_folders (account, name, uid_validity) VALUES ($1, $2, $3) RETURNING id",
+      "INSERT INTO gumdrop_folders (account, name, uid_validity) VALUES ($1, $2, $3) RETURNING id",
       [this.#user, name, this.#validityFor(history, name, wanted)],
     );
     return row!.id;
@@ -192,15 +196,15 @@ export class PostgresAccount implements Account {
     const target = await this.#create(tree, name);
     await lockFolders(tree.sql, [inbox]);
     await tree.sql.query(
-      `WITH moved AS (UPDATE mail_messages SET folder = $2 WHERE folder = $1),
-       dropped AS (DELETE FROM mail_expunges WHERE folder = $1),
+      `WITH moved AS (UPDATE gumdrop_messages SET folder = $2 WHERE folder = $1),
+       dropped AS (DELETE FROM gumdrop_expunges WHERE folder = $1),
        filled AS (
-         UPDATE mail_folders SET (uid_next, modseq, keyword_slots, bytes, messages, checksum) = (
+         UPDATE gumdrop_folders SET (uid_next, modseq, keyword_slots, bytes, messages, checksum) = (
            SELECT uid_next, modseq, keyword_slots, bytes, messages, checksum
-           FROM mail_folders WHERE id = $1)
+           FROM gumdrop_folders WHERE id = $1)
          WHERE id = $2
        )
-       UPDATE mail_folders
+       UPDATE gumdrop_folders
        SET modseq = modseq + 1, forgotten = modseq + 1, bytes = 0, messages = 0, checksum = 0
        WHERE id = $1 RETURNING ${ANNOUNCE}`,
       [inbox.id, target],
@@ -219,7 +223,7 @@ export class PostgresAccount implements Account {
     ended.push(...moves.map(({ key }) => key));
     await lockFolders(sql, ended);
     await sql.query(
-      `UPDATE mail_folders SET name = new_name, uid_validity = validity, generation = DEFAULT
+      `UPDATE gumdrop_folders SET name = new_name, uid_validity = validity, generation = DEFAULT
        FROM unnest($1::bigint[], $2::text[], $3::bigint[]) AS moves (folder, new_name, validity)
        WHERE id = folder RETURNING ${ANNOUNCE}`,
       [
@@ -239,7 +243,7 @@ async function startInbox({ sql, folders, ended }: Tree, uidValidity: number): P
   const inbox = folders.get(INBOX)!;
   ended.push(inbox);
   const started = await sql.query(
-    `UPDATE mail_folders SET uid_validity = $2, generation = DEFAULT
+    `UPDATE gumdrop_folders SET uid_validity = $2, generation = DEFAULT
      WHERE id = $1 AND uid_next = 1 RETURNING ${ANNOUNCE}`,
     [inbox.id, uidValidity],
   );

@@ -28,7 +28,7 @@ export async function* readBody(
   for (let at = offset; at < end;) {
     const skip = at % CHUNK_BYTES;
     const [chunk] = await sql.query<{ data: Uint8Array }>(
-      "SELECT substr(data, $3, $4) AS data FROM mail_chunks WHERE body = $1 AND start = $2",
+      "SELECT substr(data, $3, $4) AS data FROM gumdrop_chunks WHERE body = $1 AND start = $2",
       [body, at - skip, skip + 1, Math.min(end - at, CHUNK_BYTES)],
     );
     if (!chunk && at === offset) throwGone();
@@ -48,14 +48,14 @@ export function collectBodies(tables: MailTables, maxHolds: number): Promise<boo
     if (turn.length === 0) return false;
     const ended = await sql.query(
       `WITH ended AS (
-        DELETE FROM mail_holds WHERE ctid = ANY (ARRAY(
-          SELECT ctid FROM mail_holds WHERE until <= now()
+        DELETE FROM gumdrop_holds WHERE ctid = ANY (ARRAY(
+          SELECT ctid FROM gumdrop_holds WHERE until <= now()
           ORDER BY until LIMIT $1 FOR UPDATE SKIP LOCKED))
         RETURNING body
       ), removed AS (
-        DELETE FROM mail_bodies b WHERE id = ANY (ARRAY(SELECT body FROM ended))
-          AND NOT EXISTS (SELECT FROM mail_messages WHERE body = b.id)
-          AND NOT EXISTS (SELECT FROM mail_holds WHERE body = b.id AND until > now())
+        DELETE FROM gumdrop_bodies b WHERE id = ANY (ARRAY(SELECT body FROM ended))
+          AND NOT EXISTS (SELECT FROM gumdrop_messages WHERE body = b.id)
+          AND NOT EXISTS (SELECT FROM gumdrop_holds WHERE body = b.id AND until > now())
       )
       SELECT FROM ended`,
       [maxHolds],

@@ -7,7 +7,7 @@ import { decodeFlags, type KeywordSlots } from "./flag_bits.ts";
 /** Flag combinations that are remembered, so that messages can share them. */
 const MAX_SHARED_SETS = 4096;
 
-/** A row of mail_messages. */
+/** A row of gumdrop_messages. */
 export type MessageRow = readonly [
   uid: number,
   modseq: number,

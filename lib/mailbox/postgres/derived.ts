@@ -20,7 +20,7 @@ export async function deriveTexts(
   for (let start = 0; start < distinct.length; start += BATCH_MESSAGES) {
     const batch = distinct.slice(start, start + BATCH_MESSAGES);
     const stored = await tables.query<{ body: string; value: string }>(
-      "SELECT body, value FROM mail_derived WHERE body = ANY ($1) AND name = $2",
+      "SELECT body, value FROM gumdrop_derived WHERE body = ANY ($1) AND name = $2",
       [batch.map(({ body }) => body), derivation.name],
     );
     for (const { body, value } of stored) texts.set(body, JSON.parse(value));
@@ -33,7 +33,7 @@ export async function deriveTexts(
     });
     if (fresh.length === 0) continue;
     await tables.query(
-      `INSERT INTO mail_derived SELECT body, $1, value
+      `INSERT INTO gumdrop_derived SELECT body, $1, value
        FROM unnest($2::uuid[], $3::text[]) AS fresh (body, value) ORDER BY body
        ON CONFLICT DO NOTHING`,
       [derivation.name, fresh, fresh.map((body) => JSON.stringify(texts.get(body)))],

@@ -9,21 +9,21 @@ import { CHANNEL } from "./tables.ts";
 
 /** Only a first chunk makes the body: after a collection, later ones must fail and not mend it. */
 const ADD_CHUNK = `
-  body AS (INSERT INTO mail_bodies SELECT $1::uuid WHERE $2::bigint = 0),
-  chunk AS (INSERT INTO mail_chunks VALUES ($1, $2, $3::bytea))`;
+  body AS (INSERT INTO gumdrop_bodies SELECT $1::uuid WHERE $2::bigint = 0),
+  chunk AS (INSERT INTO gumdrop_chunks VALUES ($1, $2, $3::bytea))`;
 
 function addHeldChunk(until: string): string {
   return `
-    WITH ${ADD_CHUNK}, renewed AS (UPDATE mail_holds SET until = ${until} WHERE body = $1)
-    INSERT INTO mail_holds SELECT $1, ${until} WHERE $2 = 0`;
+    WITH ${ADD_CHUNK}, renewed AS (UPDATE gumdrop_holds SET until = ${until} WHERE body = $1)
+    INSERT INTO gumdrop_holds SELECT $1, ${until} WHERE $2 = 0`;
 }
 
 /** The upsert makes missing inboxes, and locks all of them in the order that it is given. */
 const DELIVER = `
   WITH ${ADD_CHUNK},
-  shortened AS (UPDATE mail_holds SET until = ${SHORT_HOLD} WHERE $2 > 0 AND body = $1),
+  shortened AS (UPDATE gumdrop_holds SET until = ${SHORT_HOLD} WHERE $2 > 0 AND body = $1),
   inboxes AS (
-    INSERT INTO mail_folders AS f
+    INSERT INTO gumdrop_folders AS f
       (account, name, uid_validity, uid_next, modseq, bytes, messages, checksum)
     SELECT account, '${INBOX}', greatest($6::bigint / 1000, 1), 2, 2, $5::bigint, 1, $7::bigint
     FROM unnest($4::text[]) account ORDER BY account COLLATE "C"
@@ -31,7 +31,7 @@ const DELIVER = `
       bytes = f.bytes + $5, messages = f.messages + 1, checksum = f.checksum + $7
     RETURNING id, uid_next, modseq
   ), added AS (
-    INSERT INTO mail_messages SELECT id, uid_next - 1, modseq, $5, $6, $1, '0' FROM inboxes
+    INSERT INTO gumdrop_messages SELECT id, uid_next - 1, modseq, $5, $6, $1, '0' FROM inboxes
   )
   SELECT count(pg_notify('${CHANNEL}', id || ' ' || modseq)) FROM inboxes`;
 
@@ -88,7 +88,7 @@ export class PostgresDraft implements Draft {
     if (!this.#uploading) return;
     this.#uploading = false;
     // If this fails, the hold runs out by itself.
-    await this.sql.query("UPDATE mail_holds SET until = now() WHERE body = $1", [this.#body])
+    await this.sql.query("UPDATE gumdrop_holds SET until = now() WHERE body = $1", [this.#body])
       .catch(() => {});
   }
 

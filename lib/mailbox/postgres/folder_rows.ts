@@ -21,14 +21,14 @@ const READ = `
     CASE WHEN modseq = $3 THEN '[]' ELSE (
       SELECT coalesce(
         json_agg(json_build_array(uid, m.modseq, size, received_at, body, flags) ORDER BY uid), '[]')
-      FROM mail_messages m
+      FROM gumdrop_messages m
       WHERE folder = f.id AND m.modseq > CASE WHEN f.forgotten > $3 THEN 0 ELSE $3 END
     ) END AS messages,
     CASE WHEN modseq = $3 THEN '[]' ELSE (
       SELECT coalesce(json_agg(json_build_array(e.modseq, uids) ORDER BY e.modseq), '[]')
-      FROM mail_expunges e WHERE folder = f.id AND e.modseq > $3
+      FROM gumdrop_expunges e WHERE folder = f.id AND e.modseq > $3
     ) END AS expunges
-  FROM mail_folders f WHERE id = $1 AND generation = $2`;
+  FROM gumdrop_folders f WHERE id = $1 AND generation = $2`;
 
 /** So that the size of a folder does not decide whether a statement fits the timeout. */
 export const ROWS_PER_STATEMENT = 10_000;
@@ -36,7 +36,7 @@ export const ROWS_PER_STATEMENT = 10_000;
 /** Adds or updates messages of the folder in `locked`, from a parameter with `MessageRow`s. */
 function putRows(parameter: string): string {
   return `
-    INSERT INTO mail_messages
+    INSERT INTO gumdrop_messages
     SELECT id, (m->>0)::bigint, (m->>1)::bigint, (m->>2)::bigint, (m->>3)::bigint, (m->>4)::uuid,
       m->>5
     FROM locked, jsonb_array_elements(${parameter}::jsonb) m
@@ -50,23 +50,24 @@ function putRows(parameter: string): string {
  */
 const WRITE = `
   WITH locked AS (
-    UPDATE mail_folders SET modseq = $3, uid_next = $4, forgotten = $5, keyword_slots = $6,
+    UPDATE gumdrop_folders SET modseq = $3, uid_next = $4, forgotten = $5, keyword_slots = $6,
       bytes = bytes + $7, messages = messages + $8, checksum = $13
     WHERE id = $1 AND generation = $2 AND modseq = $11 AND checksum = $12
     RETURNING id
   ), written AS (${putRows("$9")}
   ), removed AS (
-    DELETE FROM mail_messages
+    DELETE FROM gumdrop_messages
     WHERE $10::bigint[] <> '{}' AND folder = (SELECT id FROM locked)
       AND uid BETWEEN (SELECT min(u) FROM unnest($10) u) AND (SELECT max(u) FROM unnest($10) u)
       AND (uid IN (SELECT unnest($10))) IS TRUE
     RETURNING body
   ), held AS (
-    INSERT INTO mail_holds SELECT body, ${SHORT_HOLD} FROM removed
+    INSERT INTO gumdrop_holds SELECT body, ${SHORT_HOLD} FROM removed
   ), remembered AS (
-    INSERT INTO mail_expunges SELECT id, $3, $10 FROM locked WHERE $10 <> '{}' AND $3 > $5::bigint
+    INSERT INTO gumdrop_expunges
+    SELECT id, $3, $10 FROM locked WHERE $10 <> '{}' AND $3 > $5::bigint
   ), dropped AS (
-    DELETE FROM mail_expunges WHERE folder = (SELECT id FROM locked) AND modseq <= $5
+    DELETE FROM gumdrop_expunges WHERE folder = (SELECT id FROM locked) AND modseq <= $5
   )
   SELECT pg_notify('${CHANNEL}', id || ' ' || $3) FROM locked`;
 
@@ -112,7 +113,7 @@ export async function writeEdit(sql: Sql, key: FolderKey, edit: Edit): Promise<b
 
 export async function lockFolders(sql: Sql, keys: readonly FolderKey[]): Promise<void> {
   await sql.query(
-    `SELECT FROM mail_folders
+    `SELECT FROM gumdrop_folders
      WHERE id = ANY ($1) AND (id, generation) IN (SELECT * FROM unnest($1::bigint[], $2::bigint[]))
      ORDER BY account, name FOR UPDATE`,
     [keys.map(({ id }) => id), keys.map(({ generation }) => generation)],
@@ -122,8 +123,8 @@ export async function lockFolders(sql: Sql, keys: readonly FolderKey[]): Promise
 /** Makes the messages below `uidNext` cease to be recent, and gives the first UID that was. */
 export async function takeRecent(sql: Sql, key: FolderKey, uidNext: number): Promise<number> {
   const [row] = await sql.query<{ first: number }>(
-    `UPDATE mail_folders SET first_recent = greatest(old.first, $2)
-     FROM (SELECT first_recent AS first FROM mail_folders
+    `UPDATE gumdrop_folders SET first_recent = greatest(old.first, $2)
+     FROM (SELECT first_recent AS first FROM gumdrop_folders
            WHERE id = $1 AND generation = $3 FOR NO KEY UPDATE) old
      WHERE id = $1 RETURNING old.first`,
     [key.id, uidNext, key.generation],

@@ -58,14 +58,14 @@ export class PostgresStore implements MailStore {
 
   async users(): Promise<string[]> {
     const rows = await this.#context.tables.query<{ account: string }>(
-      "SELECT account FROM mail_folders UNION SELECT account FROM mail_subscriptions",
+      "SELECT account FROM gumdrop_folders UNION SELECT account FROM gumdrop_subscriptions",
     );
     return rows.map(({ account }) => account).sort();
   }
 
   /** Rejects unless the database answers and takes writes, which a standby does not. */
   async probe(): Promise<void> {
-    await this.#context.tables.query("DELETE FROM mail_holds WHERE false");
+    await this.#context.tables.query("DELETE FROM gumdrop_holds WHERE false");
   }
 
   /** Removes the bodies of expunged messages and abandoned drafts. It also runs by itself. */

@@ -6,23 +6,28 @@ import { StoreError } from "../store.ts";
 /** Where each change to a folder is announced, as its id and a modseq, with a space between. */
 export const CHANNEL = "gumdrop_mail";
 
+/** One table holds at most 32 TB, and is vacuumed by one worker. */
+const CHUNK_PARTITIONS = Array.from({ length: 8 }, (_, part) => `
+  CREATE TABLE gumdrop_chunks_${part} PARTITION OF gumdrop_chunks
+    FOR VALUES WITH (MODULUS 8, REMAINDER ${part});`);
+
 /**
  * Whoever changes a folder's messages first locks its row, and whoever locks several rows does so
  * in the order of (account, name). Changes to an account's names lock its row before any folder's.
  */
 const VERSION_1 = `
-  CREATE TABLE mail_accounts (
+  CREATE TABLE gumdrop_accounts (
     name text COLLATE "C" PRIMARY KEY,
     last_validity bigint NOT NULL DEFAULT 0,
     forgotten_validity bigint NOT NULL DEFAULT 0,
     former_names jsonb NOT NULL DEFAULT '[]'
   );
-  CREATE TABLE mail_subscriptions (
+  CREATE TABLE gumdrop_subscriptions (
     account text COLLATE "C",
     name text COLLATE "C",
     PRIMARY KEY (account, name)
   );
-  CREATE TABLE mail_folders (
+  CREATE TABLE gumdrop_folders (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     -- Changes with the name or UIDVALIDITY, which ends the handles that are open. It is random
     -- because after a restore the id can be given out again, to another user.
@@ -31,7 +36,7 @@ const VERSION_1 = `
     uid_next bigint NOT NULL DEFAULT 1 CHECK (uid_next <= 4294967295),
     modseq bigint NOT NULL DEFAULT 1,
     first_recent bigint NOT NULL DEFAULT 1,
-    -- Expunges up to this modseq are no longer in mail_expunges.
+    -- Expunges up to this modseq are no longer in gumdrop_expunges.
     forgotten bigint NOT NULL DEFAULT 0,
     bytes bigint NOT NULL DEFAULT 0,
     messages bigint NOT NULL DEFAULT 0,
@@ -42,43 +47,44 @@ const VERSION_1 = `
     keyword_slots text[] NOT NULL DEFAULT '{}',
     UNIQUE (account, name)
   ) WITH (fillfactor = 80);
-  CREATE TABLE mail_bodies (id uuid PRIMARY KEY);
-  CREATE TABLE mail_chunks (
-    body uuid REFERENCES mail_bodies ON DELETE CASCADE,
+  CREATE TABLE gumdrop_bodies (id uuid PRIMARY KEY);
+  CREATE TABLE gumdrop_chunks (
+    body uuid REFERENCES gumdrop_bodies ON DELETE CASCADE,
     start bigint,
     data bytea NOT NULL,
     PRIMARY KEY (body, start)
-  );
-  CREATE TABLE mail_derived (
-    body uuid REFERENCES mail_bodies ON DELETE CASCADE,
+  ) PARTITION BY HASH (body);
+  ${CHUNK_PARTITIONS.join("")}
+  CREATE TABLE gumdrop_derived (
+    body uuid REFERENCES gumdrop_bodies ON DELETE CASCADE,
     name text COLLATE "C",
     -- A JSON string, whose escapes can stand for NUL and lone surrogates.
     value text NOT NULL,
     PRIMARY KEY (body, name)
   );
-  CREATE TABLE mail_messages (
-    folder bigint REFERENCES mail_folders ON DELETE CASCADE,
+  CREATE TABLE gumdrop_messages (
+    folder bigint REFERENCES gumdrop_folders ON DELETE CASCADE,
     uid bigint,
     modseq bigint NOT NULL,
     size bigint NOT NULL,
     received_at bigint NOT NULL,
-    body uuid NOT NULL REFERENCES mail_bodies,
+    body uuid NOT NULL REFERENCES gumdrop_bodies,
     -- Bits in hexadecimal: the system flags, then the folder's keyword_slots.
     flags text NOT NULL,
     PRIMARY KEY (folder, uid)
   );
-  CREATE INDEX ON mail_messages (folder, modseq);
-  CREATE INDEX ON mail_messages (body);
-  CREATE TABLE mail_expunges (
-    folder bigint REFERENCES mail_folders ON DELETE CASCADE,
+  CREATE INDEX ON gumdrop_messages (folder, modseq);
+  CREATE INDEX ON gumdrop_messages (body);
+  CREATE TABLE gumdrop_expunges (
+    folder bigint REFERENCES gumdrop_folders ON DELETE CASCADE,
     modseq bigint,
     uids bigint[] NOT NULL,
     PRIMARY KEY (folder, modseq)
   );
   -- A body goes when its last hold has ended, unless a message has it then.
-  CREATE TABLE mail_holds (body uuid NOT NULL, until timestamptz NOT NULL);
-  CREATE INDEX ON mail_holds (body);
-  CREATE INDEX ON mail_holds (until)`;
+  CREATE TABLE gumdrop_holds (body uuid NOT NULL, until timestamptz NOT NULL);
+  CREATE INDEX ON gumdrop_holds (body);
+  CREATE INDEX ON gumdrop_holds (until)`;
 
 /** The database, with the mail tables brought up to date before their first use. */
 export class MailTables implements Sql {

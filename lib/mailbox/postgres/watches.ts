@@ -76,7 +76,7 @@ export class Watches {
   async #check(indexes: readonly FolderIndex[]): Promise<void> {
     if (indexes.length === 1) return await indexes[0]!.refresh();
     const rows = await this.context.tables.query<Record<"id" | "generation" | "modseq", number>>(
-      "SELECT id, generation, modseq FROM mail_folders WHERE id = ANY ($1)",
+      "SELECT id, generation, modseq FROM gumdrop_folders WHERE id = ANY ($1)",
       [indexes.map(({ key }) => key.id)],
     );
     const byId = new Map(rows.map((row) => [row.id, row]));

@@ -12,7 +12,7 @@ const shared = sharedPostgres();
 async function emptyNode() {
   const node = await startNode((await shared()).place);
   for (const table of ["accounts", "subscriptions", "folders", "bodies", "holds"]) {
-    await node.database.query(`DELETE FROM mail_${table}`);
+    await node.database.query(`DELETE FROM gumdrop_${table}`);
   }
   return node;
 }
@@ -30,7 +30,7 @@ function test(name: string, fn) {
 
 const times = (length: number, run) => Promise.all(Array.from({ length }, (_, n) => run(n)));
 const count = async (node, table: string) =>
-  (await node.database.query(`SELECT count(*) FROM mail_${table}`))[0].count;
+  (await node.database.query(`SELECT count(*) FROM gumdrop_${table}`))[0].count;
 
 test("concurrent arrivals get distinct UIDs, which show in rising order", async (one, two) => {
   await using a = await openInbox(one);
@@ -128,7 +128,7 @@ test("any derived text is worked out once for both", async (one, two) => {
 
 test("only the bodies that nothing needs are collected", async (one, two) => {
   const collectAfter = async (time: string) => {
-    await two.database.query("UPDATE mail_holds SET until = until - $1::interval", [time]);
+    await two.database.query("UPDATE gumdrop_holds SET until = until - $1::interval", [time]);
     await two.store.collect();
     return await count(two, "bodies");
   };
@@ -179,13 +179,13 @@ test("a crash loses nothing, and nodes old and new go on after it", async (one, 
 /** Gives a function that puts the folders back as they are now, and their ids with them. */
 async function backUp({ database }) {
   await database.query(`DROP TABLE IF EXISTS old_folders, old_messages;
-    CREATE TABLE old_folders AS TABLE mail_folders;
-    CREATE TABLE old_messages AS TABLE mail_messages`);
+    CREATE TABLE old_folders AS TABLE gumdrop_folders;
+    CREATE TABLE old_messages AS TABLE gumdrop_messages`);
   return () =>
-    database.query(`DELETE FROM mail_folders;
-      INSERT INTO mail_folders OVERRIDING SYSTEM VALUE TABLE old_folders;
-      INSERT INTO mail_messages TABLE old_messages;
-      SELECT setval('mail_folders_id_seq', max(id)) FROM mail_folders`);
+    database.query(`DELETE FROM gumdrop_folders;
+      INSERT INTO gumdrop_folders OVERRIDING SYSTEM VALUE TABLE old_folders;
+      INSERT INTO gumdrop_messages TABLE old_messages;
+      SELECT setval('gumdrop_folders_id_seq', max(id)) FROM gumdrop_folders`);
 }
 
 test("after a restore, a stale node leaves alone the mail that reuses a UID", async (one, two) => {
@@ -232,7 +232,7 @@ test(
       })),
     );
     const rows = await one.database.query(
-      "SELECT flags FROM mail_messages WHERE uid > 2 ORDER BY uid",
+      "SELECT flags FROM gumdrop_messages WHERE uid > 2 ORDER BY uid",
     );
     assert.deepEqual(rows.map(({ flags }) => flags), ["1", "2", "4", "8", "10"]);
   },
@@ -245,7 +245,7 @@ test("one user's waiting changes leave connections for the others", async (one, 
   const targets = await times(6, async (n) => stack.use(await made(one, `F${n}`)));
   let copies;
   await two.database.transaction(async (sql) => {
-    await sql.query("SELECT FROM mail_folders FOR UPDATE");
+    await sql.query("SELECT FROM gumdrop_folders FOR UPDATE");
     copies = times(6, (n) => inbox.copy(inbox.messages, targets[n]));
     await until(async () => (await sql.query("SELECT FROM pg_locks WHERE NOT granted")).length > 0);
     await deliver(one.store, ["bob"], "x\r\n");
@@ -259,8 +259,8 @@ test("a full disk is reported as such, and a move that meets it changes nothing"
   await append(one, inbox, {});
   await one.database.query(`
     CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
-    CREATE TRIGGER fill BEFORE INSERT ON mail_chunks FOR EACH ROW EXECUTE FUNCTION fill();
-    CREATE TRIGGER fill BEFORE INSERT ON mail_holds FOR EACH ROW EXECUTE FUNCTION fill()`);
+    CREATE TRIGGER fill BEFORE INSERT ON gumdrop_chunks FOR EACH ROW EXECUTE FUNCTION fill();
+    CREATE TRIGGER fill BEFORE INSERT ON gumdrop_holds FOR EACH ROW EXECUTE FUNCTION fill()`);
   try {
     await assert.rejects(deliver(one.store, ["alice"], "x\r\n"), { problem: "full" });
     await assert.rejects(inbox.move(inbox.messages, other), { problem: "full" });
