@@ -21,6 +21,7 @@ import { Problems } from "./problems.ts";
 import { LiveSettings, type Signatures, signaturesOf } from "./reload_settings.ts";
 import { readGiven } from "./schema/properties.ts";
 import { type Environment, Scope } from "./schema/scope.ts";
+import { reportExposedFolders } from "./served_folders.ts";
 import { databaseChecksOf } from "./stores/postgres_database.ts";
 
 export interface PlanOptions extends EmbeddedLogins, Additions {
@@ -84,6 +85,7 @@ export async function plan(
       survivors(declarations.components.map((part) => assembly.build(part)), root, problems),
     ]);
     reportSharedSockets(listeners, problems);
+    await reportExposedFolders(assembly);
     for (const check of databaseChecksOf(assembly)) check();
     problems.throwIfAny();
     return { listeners, warnings: [...problems.warnings], assembly, close: () => assembly.close() };

@@ -7,6 +7,7 @@ import { type ComponentKind, defineComponent, type Products, reference } from ".
 import type { Origin } from "./formats/document.ts";
 import { defaulted, optional } from "./schema/properties.ts";
 import { directory, integer, mapOf, scalar } from "./schema/values.ts";
+import { keepUnserved } from "./served_folders.ts";
 import { databaseChecksOf, databasesOf, type PlannedDatabase } from "./stores/postgres_database.ts";
 
 const ONE_COUNTER = "file quotas are counted by one process, and any other refuses changes; " +
@@ -40,7 +41,11 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
       "If in PostgreSQL, limits are kept there. Default: the only one of type `postgres`.",
     ),
   },
-  async create({ settings, at }, assembly, id) {
+  async create({ settings, at, originOf }, assembly, id) {
+    keepUnserved(
+      { property: "storage-dir", path: settings.storageDir, at: originOf("storageDir") },
+      assembly,
+    );
     const realm = settings.roleQuota || settings.realm
       ? await assembly.resolveOrOnly("realm", settings.realm, at)
       : undefined;

@@ -13,6 +13,7 @@ import { warnIfShared } from "../quota.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, required, type Section, unsupported } from "../schema/properties.ts";
 import { path, scalar } from "../schema/values.ts";
+import { openServedFolder } from "../served_folders.ts";
 import { weakness } from "../weakness.ts";
 import { checkDataSettings, dataOptions, FTP_DATA, reviewData } from "./data.ts";
 
@@ -71,7 +72,7 @@ export function prepareFtpListener(
         problems.blame(at, () => checkDataSettings(section)),
         problems.blame(
           originOf("rootDirectory"),
-          () => RootedFileSystem.open(settings.rootDirectory, { readOnly: true }),
+          () => openServedFolder(settings.rootDirectory, assembly),
         ),
       ]);
       return backing;

@@ -1,5 +1,4 @@
 import { OperatorError } from "../../lib/errors.ts";
-import { RootedFileSystem } from "../../lib/files/rooted.ts";
 import { mountApp } from "../../protocols/http/context_app.ts";
 import { exceptJava, PRIVATE_NAMES } from "../../protocols/http/context_files.ts";
 import { staticFiles } from "../../protocols/http/static/static_files.ts";
@@ -19,6 +18,7 @@ import {
   scalar,
   text,
 } from "../schema/values.ts";
+import { openServedFolder } from "../served_folders.ts";
 import { CONSTRAINTS } from "./constraints.ts";
 import type { Guarded } from "./guarded.ts";
 import { HTTP_LOGIN } from "./login.ts";
@@ -108,12 +108,13 @@ export async function loadSource(section: ContextSection, assembly: Assembly): P
 async function folder(
   root: string,
   { settings }: ContextSection,
-  { problems }: Assembly,
+  assembly: Assembly,
 ): Promise<Source> {
+  const { problems } = assembly;
   if (/\.war$/i.test(root) && await Deno.stat(root).then(({ isFile }) => isFile, () => false)) {
     throw new OperatorError(`${root} is an archive; unpack it, and set root to the folder`);
   }
-  const files = await RootedFileSystem.open(root, { hidden: PRIVATE_NAMES, readOnly: true });
+  const files = await openServedFolder(root, assembly, PRIVATE_NAMES);
   const webXml = readWebXml(root, problems);
   const java = webXml?.java ?? [];
   for (const { kind, name, patterns, at } of java) {

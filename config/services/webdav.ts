@@ -13,6 +13,7 @@ import { allParts } from "../problems.ts";
 import { warnIfShared } from "../quota.ts";
 import { defaulted, optional, required, type Section } from "../schema/properties.ts";
 import { boolean, choice, path, scalar } from "../schema/values.ts";
+import { openServedFolder } from "../served_folders.ts";
 
 const storages = choice(["sidecar", "none"], { auto: "sidecar" });
 const storage: typeof storages = {
@@ -79,7 +80,7 @@ async function prepareSite(
     ),
     assembly.problems.blame(
       originOf("rootPath"),
-      () => RootedFileSystem.open(rootPath, { readOnly: true }),
+      () => openServedFolder(rootPath, assembly),
     ),
   ]);
   if (quotaManager && allowWrite) warnIfShared(quotaManager, at, assembly);

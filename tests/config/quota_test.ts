@@ -68,3 +68,25 @@ Deno.test("WebDAV holds each user to their quota, properties included", async ()
   assert.match(await send("ben", "DELETE", "/c"), /^204/);
   assert.match(await figures(), /used-bytes>0<.*available-bytes>1024</);
 });
+
+Deno.test("a storage-dir that any service would expose is an error", async () => {
+  await using folder = await configFolder();
+  await folder.write("files/a", "");
+  await Deno.symlink(`${folder.path}/files`, `${folder.path}/link`);
+  const config = (storage, service) =>
+    `<gumdrop><quota-manager storage-dir="${storage}"/>${service}</gumdrop>`;
+  const services = [
+    '<service class="webdav" root-path="files"/>',
+    '<service class="anonymous-ftp" root-directory="link"/>',
+    '<service class="http"><context root="files"/></service>',
+  ];
+  for (const service of services) {
+    for (const storage of ["files", "files/not/yet", "link/state"]) {
+      assertLines(await folder.errors(config(storage, service)), [
+        /^gumdroprc:1: move storage-dir .* out of the served .*files$/,
+      ]);
+    }
+    await folder.check(config("files-state", service));
+    await folder.check(config("files/.gumdrop-quota", service));
+  }
+});
