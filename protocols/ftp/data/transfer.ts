@@ -9,6 +9,8 @@ import type { Direction } from "./channel.ts";
 
 /** TLS and the disk both cost far less in large writes. */
 const WRITE_BYTES = 128 * 1024;
+/** How long the rest of a refused upload is read and thrown away. */
+const DISCARD_MS = 5_000;
 
 /** Takes an upload. Nothing may become visible before `commit`. */
 export interface Receiver {
@@ -36,7 +38,13 @@ export async function sendData(
 /** Receives one transfer, with its 150 and 226, and commits it only if it is whole. */
 export async function receiveData(session: Session, receiver: Receiver): Promise<void> {
   await runTransfer(session, "upload", receiver.opening, async (flow, signal) => {
-    await receiver.consume(gathered(flow.read()));
+    try {
+      await receiver.consume(gathered(flow.read()));
+    } catch (error) {
+      // curl and Python's ftplib read the reply, and so the reason, only if their data went through.
+      if (!flow.isBroken) await flow.discardRest();
+      throw error;
+    }
     // A client that is killed or gives up ends its data just as one that has finished does. Only
     // the control connection tells them apart, and its news may come a moment later.
     await Promise.all([flow.connection.close(), delay(receiver.graceMs)]);
@@ -91,6 +99,10 @@ class Flow {
     if (signal.aborted) this.#abort();
   }
 
+  get isBroken(): boolean {
+    return this.#stopped !== undefined;
+  }
+
   async *read(): AsyncIterable<Uint8Array> {
     for (let chunk; (chunk = await this.#timed(() => this.connection.read()));) {
       this.#count(chunk);
@@ -101,6 +113,19 @@ class Flow {
   async write(chunk: Uint8Array): Promise<void> {
     await this.#timed(() => this.connection.write(chunk));
     this.#count(chunk);
+  }
+
+  /** Ends in order if the peer is done within `DISCARD_MS`, and otherwise with a reset. */
+  async discardRest(): Promise<void> {
+    const timer = setTimeout(() => this.#stop(new Error("the upload went on")), DISCARD_MS);
+    try {
+      while (await this.#timed(() => this.connection.read()));
+      await this.connection.close();
+    } catch {
+      // The caller has the better reason.
+    } finally {
+      clearTimeout(timer);
+    }
   }
 
   finish(): Promise<void> {
@@ -128,7 +153,7 @@ class Flow {
       if (this.#stopped) throw this.#stopped;
       return result;
     } catch (cause) {
-      throw this.#stopped ?? new FtpError(426, "The data connection was cut short", { cause });
+      throw this.#stopped ??= new FtpError(426, "The data connection was cut short", { cause });
     } finally {
       this.#deadline.pause();
     }

@@ -111,6 +111,32 @@ Deno.test("a full disk gets 452 and a full quota 552", async () => {
   assert.deepEqual(ftp.names(), []);
 });
 
+interopTest(
+  "a client that is still sending learns why its upload failed",
+  ["python3"],
+  async () => {
+    await using ftp = await startFtp({}, (files) =>
+      ({
+        stat: (path) => files.stat(path),
+        async upload(path) {
+          const write = () => Promise.reject(new FileError("over-quota"));
+          return Object.assign(await files.upload(path), { write });
+        },
+      }) as Partial<FileSystem> as FileSystem);
+    const script = `
+import ftplib, io
+ftp = ftplib.FTP_TLS()
+ftp.connect("127.0.0.1", ${ftp.port})
+ftp.login()
+for protect in ftp.prot_p, ftp.prot_c:
+    protect()
+    try: ftp.storbinary("STOR file", io.BytesIO(bytes(4_000_000)))
+    except ftplib.error_perm as refusal: print(str(refusal)[:3])`;
+    assert.equal((await run("python3", ["-c", script])).stdout, "552\n552\n");
+    assert.deepEqual(ftp.names(), []);
+  },
+);
+
 Deno.test("data connections are made only with the control peer", async () => {
   await using ftp = await startFtp({ publicAddress: "192.0.2.7" });
   await ftp.dir.write("file", "secret");
