@@ -13,9 +13,11 @@ export interface QueueSources {
 
 export async function listQueue(
   { queues, clock }: QueueSources,
-  { limit }: Limit,
+  { limit }: Required<Limit>,
 ): Promise<QueueList> {
-  const entries = (await Promise.all(queues.map((queue) => queue.list()))).flat()
+  const heads = await Promise.all(queues.map((queue) => queue.head(limit)));
+  const total = heads.reduce((sum, head) => sum + head.total, 0);
+  const entries = heads.flatMap((head) => head.entries)
     .sort((one, other) => one.arrival - other.arrival);
   const now = clock.now();
   const messages = entries.slice(0, limit).map(({ id, from, size, attempts, ...entry }) => ({
@@ -29,7 +31,7 @@ export async function listQueue(
       { address, status: outcome?.status, reason: outcome?.reason }
     )),
   }));
-  return { now: timeOf(now), enabled: queues.length > 0, total: entries.length, messages };
+  return { now: timeOf(now), enabled: queues.length > 0, total, messages };
 }
 
 export async function changeQueue(

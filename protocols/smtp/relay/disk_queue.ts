@@ -18,6 +18,7 @@ import {
   type Lease,
   pendingDomains,
   type QueueEntry,
+  type QueueHead,
   type QueueStore,
 } from "./queue_store.ts";
 
@@ -37,6 +38,8 @@ const WAKE_FILE = "wake";
 export class DiskQueue implements QueueStore {
   /** A hint of what waits, to spare the disk. What is read under the lease decides. */
   readonly #waiting = new Map<string, { due: number; domains: readonly string[] }>();
+  /** By id. An arrival never changes, so `head` need not read the entry again for it. */
+  #arrivals = new Map<string, number>();
   #scanned = { at: -Infinity, wake: "" };
 
   constructor(private readonly directory: string, private readonly log: Logger) {}
@@ -95,6 +98,22 @@ export class DiskQueue implements QueueStore {
       if (entry) entries.push(entry);
     }
     return entries.sort((a, b) => a.arrival - b.arrival);
+  }
+
+  async head(limit: number): Promise<QueueHead> {
+    const read = (id: string) => this.#read(id).catch((error) => this.#skip(id, error));
+    const arrivals = new Map<string, number>();
+    for (const id of await this.#ids()) {
+      const arrival = this.#arrivals.get(id) ?? (await read(id))?.arrival;
+      if (arrival !== undefined) arrivals.set(id, arrival);
+    }
+    this.#arrivals = arrivals;
+    const entries: QueueEntry[] = [];
+    for (const [id] of [...arrivals].sort(([, a], [, b]) => a - b).slice(0, limit)) {
+      const entry = await read(id);
+      if (entry) entries.push(entry);
+    }
+    return { entries, total: arrivals.size };
   }
 
   async retry(id: string): Promise<Intervention> {

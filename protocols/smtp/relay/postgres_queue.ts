@@ -10,6 +10,7 @@ import {
   isQueueId,
   type Lease,
   type QueueEntry,
+  type QueueHead,
   type QueueStore,
 } from "./queue_store.ts";
 
@@ -55,6 +56,12 @@ const CLAIM = `
     ORDER BY due LIMIT 1 FOR UPDATE SKIP LOCKED
   )
   RETURNING entry, due, token`;
+
+/** The arrival is found by a pattern, since a cast to JSON fails on some strings in an entry. */
+const HEAD = `
+  SELECT entry, due, (count(*) OVER ())::integer AS total FROM gumdrop_queue
+  WHERE queue = $1 AND entry IS NOT NULL
+  ORDER BY substring(entry FROM '"arrival":([0-9]+)')::bigint LIMIT $2`;
 
 interface Row {
   readonly entry: string;
@@ -120,6 +127,11 @@ export class PostgresQueue implements QueueStore {
       [this.options.name],
     );
     return rows.map(entryOf).sort((a, b) => a.arrival - b.arrival);
+  }
+
+  async head(limit: number): Promise<QueueHead> {
+    const rows = await this.#sql.query<Row & { total: number }>(HEAD, [this.options.name, limit]);
+    return { entries: rows.map(entryOf), total: rows[0]?.total ?? 0 };
   }
 
   retry(id: string): Promise<Intervention> {

@@ -70,6 +70,13 @@ export class LeaseLostError extends Error {
 
 export type Intervention = "done" | "busy" | "missing";
 
+export interface QueueHead {
+  /** Oldest first. */
+  readonly entries: QueueEntry[];
+  /** Of the whole queue. */
+  readonly total: number;
+}
+
 /** Where outgoing mail waits. Several processes may share one. */
 export interface QueueStore {
   create(id: string): Promise<Draft>;
@@ -77,6 +84,8 @@ export interface QueueStore {
   claim(now: number, avoid: ReadonlySet<string>): Promise<Lease | undefined>;
   /** Oldest first. */
   list(): Promise<QueueEntry[]>;
+  /** The start of `list`, cheap enough to be asked for often while the queue is long. */
+  head(limit: number): Promise<QueueHead>;
   /** Makes a message due at once. */
   retry(id: string): Promise<Intervention>;
   /** Removes a message, with no report to its sender. */

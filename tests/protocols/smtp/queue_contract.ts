@@ -67,6 +67,17 @@ export async function queueContract(t, newQueue) {
     }
   });
 
+  await step("shows the oldest messages, and counts all", async (store) => {
+    assert.deepEqual(await store.head(2), { entries: [], total: 0 });
+    const from = '"arrival":0 \0';
+    const third = await enqueue(store, { arrival: 100, from });
+    const first = await enqueue(store, { arrival: 9 });
+    const second = await enqueue(store, { arrival: 20 });
+    assert.deepEqual(await store.head(2), { entries: [first, second], total: 3 });
+    await store.drop(first.id);
+    assert.deepEqual(await store.head(2), { entries: [second, third], total: 2 });
+  });
+
   await step("leases each message to one node", async (store, open) => {
     const ids = [];
     for (let n = 0; n < 4; n++) ids.push((await enqueue(store)).id);
