@@ -1,4 +1,5 @@
 import { OperatorError } from "../../lib/errors.ts";
+import { PostgresError } from "../../lib/postgres/sql.ts";
 import { isCrossOrigin } from "../http/auth/same_origin.ts";
 import { isRetrieval } from "../http/auth/session.ts";
 import { HttpError } from "../http/error.ts";
@@ -73,6 +74,9 @@ async function call(api: Api, visit: ContentRequest, { log }: Managed): Promise<
     const route = api[`${method} ${path}` as keyof Api];
     return await route(given, { identity, audit, connection: peer.id });
   } catch (error) {
+    if (error instanceof PostgresError) {
+      throw new HttpError(503, `the database cannot be used: ${error.message}`);
+    }
     throw error instanceof OperatorError ? new HttpError(400, error.message) : error;
   }
 }

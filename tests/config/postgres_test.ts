@@ -207,3 +207,21 @@ interopTest("nodes that share PostgreSQL", POSTGRES_PROGRAMS, async (t) => {
     assert.doesNotMatch(JSON.stringify(folder.records), /postgres-secret/);
   });
 });
+
+Deno.test("the manager says that the database is down", async () => {
+  await using folder = await configFolder();
+  const manager = `[[service]]\ntype = "manager"\naddresses = "127.0.0.1"\nport = 0
+    allow-plaintext-login = true\n`;
+  await using node = await folder.serve(
+    config(`postgres://u:hush@127.0.0.1:${freePort()}/d`, manager + relay())
+      .replace('password = "x"', '$&, roles = "manager"'),
+  );
+  const response = await fetch(
+    `http://127.0.0.1:${node.listeners[0].endpoints[0].port}/api/queue`,
+    { headers: { authorization: `Basic ${btoa("ann:x")}` } },
+  );
+  const { error } = await response.json();
+  assert.equal(response.status, 503);
+  assert.match(error, /database.*refused/);
+  assert.doesNotMatch(error, /hush/);
+});
