@@ -18,6 +18,8 @@ const CLEANUP_MS = 1000;
 const CLIENT_ID_BYTES = 6;
 /** The guard cannot count a connection until its client is known, so these have their own cap. */
 const MAX_AWAITED_HEADERS = 4096;
+/** Telling a refused peer why takes a handshake on an implicit TLS port, so few are told. */
+const TOLD_UNDER_TLS = { count: 20, perMs: 5000 };
 
 export interface ListenerTls {
   readonly mode: "implicit" | "starttls";
@@ -116,6 +118,8 @@ class Sessions {
   /** A signal each, because listeners on one shared signal cost O(n) to add and remove. */
   readonly #live = new Map<Connection, AbortController>();
   #awaitedHeaders = 0;
+  /** When the latest refused peers were given a handshake. */
+  #toldAt: number[] = [];
   #onEmpty: (() => void) | undefined;
 
   constructor(private readonly options: ListenOptions) {}
@@ -183,9 +187,7 @@ class Sessions {
     const implicit = tls?.mode === "implicit";
     const admission = await guard.admit(connection.remote.address);
     if (!admission.admitted) {
-      if (admission.busy && !implicit) {
-        await succeeds(connection.write(encodeUtf8(protocol.busyReply)));
-      }
+      if (admission.busy) await succeeds(this.#sayBusy(connection));
       return;
     }
     try {
@@ -202,6 +204,26 @@ class Sessions {
       await connection.close();
     } finally {
       admission.release();
+    }
+  }
+
+  async #sayBusy(connection: Connection): Promise<void> {
+    const { protocol, tls } = this.options;
+    const reply = encodeUtf8(protocol.busyReply);
+    if (tls?.mode !== "implicit") return await connection.write(reply);
+    const now = performance.now();
+    this.#toldAt = this.#toldAt.filter((at) => now - at < TOLD_UNDER_TLS.perMs);
+    // Where the handshake chooses among protocols, as for HTTPS, no one reply fits them all.
+    if (protocol.alpn.length > 1 || this.#toldAt.length >= TOLD_UNDER_TLS.count) return;
+    this.#toldAt.push(now);
+    const deadline = new Deadline(() => connection.destroy());
+    deadline.start("refusal", TOLD_UNDER_TLS.perMs);
+    try {
+      await connection.startTls(NO_BYTES);
+      await connection.write(reply);
+      await connection.close();
+    } finally {
+      deadline.dispose();
     }
   }
 

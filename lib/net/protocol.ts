@@ -15,7 +15,7 @@ export interface Client {
 export interface Protocol {
   /** The ALPN names of this protocol (RFC 7301). */
   readonly alpn: readonly string[];
-  /** Sent, in clear only, to a peer that is over a connection limit. Ends with CRLF. */
+  /** Sent to a peer that is over a connection limit. Ends with CRLF. */
   readonly busyReply: string;
   /** Runs the session. The listener ends the connection when this settles. */
   serve(client: Client): Promise<void>;

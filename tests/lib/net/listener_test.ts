@@ -97,10 +97,11 @@ for (const mode of MODES) {
       const guard = { admit: () => Promise.resolve({ admitted: false as const, busy }) };
       await using server = await startServer(mode, {}, { guard });
       await using talker = await dial(server.port);
-      if (mode === "implicit") {
+      if (mode === "implicit" && !busy) {
         await assert.rejects(talker.startTls());
         assert.equal(talker.tlsSocket?.getCipher()?.name, undefined);
       } else {
+        if (mode === "implicit") await talker.startTls();
         await talker.play(busy ? "S: busy\nCLOSED" : "CLOSED");
       }
       assert.equal(server.clients.length, 0);
@@ -223,4 +224,13 @@ Deno.test("a failed bind closes the sockets opened before it", async () => {
     /cannot listen on \[::1\]:25: no/,
   );
   assert.equal(closed, 1);
+});
+
+Deno.test("a flood of refused peers gets only a few handshakes", async () => {
+  const guard = { admit: () => Promise.resolve({ admitted: false as const, busy: true }) };
+  await using server = await startServer("implicit", {}, { guard });
+  await using stack = new AsyncDisposableStack();
+  const talkers = await Promise.all(Array.from({ length: 22 }, () => dial(server.port)));
+  const handshakes = await Promise.allSettled(talkers.map((each) => stack.use(each).startTls()));
+  assert.equal(handshakes.filter(({ status }) => status === "fulfilled").length, 20);
 });
