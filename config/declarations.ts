@@ -2,14 +2,14 @@ import { OperatorError } from "../lib/errors.ts";
 import type { Category, ComponentKind, Kind, ListenerKind, ServiceKind } from "./components.ts";
 import { itemsOf, type Origin, type Table, type Text, type Value } from "./formats/document.ts";
 import { Mistake, type Problems } from "./problems.ts";
-import { foldName, kebabCase, suggest } from "./schema/names.ts";
+import { foldName, isTypoOf, kebabCase, suggest } from "./schema/names.ts";
 import { asTable, type Given, matchNames, type Schema } from "./schema/properties.ts";
 import type { Scope } from "./schema/scope.ts";
 
 export interface Catalog {
   readonly services: readonly ServiceKind[];
   readonly components: readonly ComponentKind[];
-  /** Classes of the Java server that Gumdrop does not have, each with what to do instead. */
+  /** Classes and elements of the Java server that Gumdrop lacks, each with what to do instead. */
   readonly lacking: Readonly<Record<string, string>>;
 }
 
@@ -44,7 +44,8 @@ export class Declarations {
     for (const { name, value } of root.entries) {
       const element = elements.find((known) => foldName(known) === foldName(name));
       if (element === undefined) {
-        problems.error(value.at, `"${name}" cannot stand at the top${suggest(name, elements)}`);
+        const unknown = `"${name}" cannot stand at the top${suggest(name, elements)}`;
+        problems.error(value.at, this.#lack(name) ?? unknown);
         continue;
       }
       for (const item of itemsOf(value)) {
@@ -122,14 +123,28 @@ export class Declarations {
     const isMeant = (known: string): boolean => foldName(known) === foldName(simpleName);
     const kind = kinds.find(({ type, classes }) => [type, ...classes].some(isMeant));
     if (kind) return kind;
-    const advice = Object.entries(this.catalog.lacking).find(([known]) => isMeant(known))?.[1];
-    if (advice) throw new Mistake(written.at, `Gumdrop does not have ${name}; ${advice}`);
-    const known = simpleName === name ? types : kinds.flatMap(({ classes }) => classes);
-    const hint = simpleName.includes(".")
-      ? `; Java classes do not run here, so use one of: ${types.join(", ")}`
-      : suggest(simpleName, known);
-    throw new Mistake(written.at, `"${name}" is not a kind of ${what}${hint}`);
+    const unknown = `"${name}" is not a kind of ${what}${hintFor(name, simpleName, kinds)}`;
+    throw new Mistake(written.at, this.#lack(simpleName, name) ?? unknown);
   }
+
+  /** The error for something that only the Java server has. */
+  #lack(name: string, written: string = name): string | undefined {
+    const [, advice] = Object.entries(this.catalog.lacking)
+      .find(([known]) => foldName(known) === foldName(name)) ?? [];
+    return advice && `Gumdrop does not have ${written}; ${advice}`;
+  }
+}
+
+function hintFor(name: string, simpleName: string, kinds: readonly Kind[]): string {
+  const types = kinds.map(({ type }) => type);
+  const choices = `use one of: ${types.join(", ")}`;
+  if (/\w\.\w/.test(simpleName)) return `; Java classes do not run here, so ${choices}`;
+  if (simpleName === name) return suggest(name, types);
+  // Class names share their endings, so the nearest may well be another protocol's.
+  const meant = kinds.flatMap(({ classes }) => classes).filter((known) =>
+    isTypoOf(simpleName, known)
+  );
+  return meant.length > 0 ? suggest(simpleName, meant) : `; remove it, or ${choices}`;
 }
 
 /** Whatever one of its listeners takes may stand on a service. */

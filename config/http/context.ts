@@ -81,7 +81,10 @@ export const CONTEXT = {
   realmName: optional(text, "Shown by browsers that ask for a password."),
   ...OWN_LOGIN,
   secureHost: optional(authority, "Where HTTPS is. Default: the service's port, on the same host."),
-  distributable: unsupported("sessions are not copied between servers; remove it", "false"),
+  distributable: unsupported(
+    "sessions are not copied between servers; remove it, and add a shared-state",
+    "false",
+  ),
   commonDir: jvmOnly("common-dir"),
 };
 

@@ -25,12 +25,21 @@ import {
 } from "../schema/values.ts";
 
 const storeFormat = choice(["PKCS12", "JKS", "PEM"], { P12: "PKCS12", PFX: "PKCS12" });
-const tlsVersion = choice(["TLSv1.2", "TLSv1.3"], {
+const knownVersion = choice(["TLSv1.2", "TLSv1.3"], {
   "1.2": "TLSv1.2",
   "1.3": "TLSv1.3",
   "TLS1.2": "TLSv1.2",
   "TLS1.3": "TLSv1.3",
 });
+const tlsVersion: typeof knownVersion = {
+  name: knownVersion.name,
+  read(value, scope) {
+    if (!/^(SSLv?3|(TLSv?)?1(\.[01])?)$/i.test(text.read(value, scope))) {
+      return knownVersion.read(value, scope);
+    }
+    throw new OperatorError('the runtime has nothing older than TLS 1.2; use "TLSv1.2"');
+  },
+};
 const NOT_PEM = ["keystoreFile", "keystorePass", "keystoreFormat", "acme"];
 
 export const TLS = {

@@ -21,6 +21,10 @@ export function suggest(name: string, known: readonly string[]): string {
     : `; expected one of: ${known.join(", ")}`;
 }
 
+export function isTypoOf(name: string, known: string): boolean {
+  return editDistance(foldName(name), foldName(known)) <= 2;
+}
+
 function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, column) => column);
   for (let i = 0; i < a.length; i++) {

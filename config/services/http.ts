@@ -20,7 +20,9 @@ import {
 } from "../schema/properties.ts";
 import { mapOf } from "../schema/values.ts";
 
-const NO_CLUSTER = unsupported("sessions are not copied between servers; remove the property");
+const NO_CLUSTER = unsupported(
+  "sessions are not copied between servers; remove the property, and add a shared-state",
+);
 const JVM_TUNING = ["workerCorePoolSize", "workerMaximumPoolSize", "workerKeepAlive", "resources"];
 const CLUSTER = ["clusterPort", "clusterGroupAddress", "clusterKey", "replicationAllowedClasses"];
 
@@ -50,7 +52,10 @@ const SITE = {
     aliases: ["contexts"],
   }),
   container: optional(containerReference, "The Java servlet container. It has no effect."),
-  hotDeploy: unsupported("files are always current, but web.xml is read at the start", "false"),
+  hotDeploy: unsupported(
+    "files are always current, but web.xml is read at the start; remove the property, and restart after changing web.xml",
+    "false",
+  ),
 };
 
 type SiteSection = Section<typeof SITE>;

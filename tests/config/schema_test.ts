@@ -126,3 +126,20 @@ Deno.test("the only realm and store are the default; with two, one must be named
   assertLines((await folder.check('[[service]]\ntype = "imap"')).warnings, [/nobody can log in/]);
   await assert.rejects(Deno.stat(`${folder.path}/mail`), "checking must write nothing");
 });
+
+Deno.test("what only the Java server has is refused with a way on", async () => {
+  await using folder = await configFolder();
+  const cases: [string, RegExp][] = [
+    ['<container id="main"/>', /does not have container; put its contexts and realms on/],
+    ['<component class="org.bluezoo.gumdrop.servlet.Container"/>', /put its contexts/],
+    ['<data-source id="db"/>', /does not have data-source; .*behind a proxy context/],
+    ['<ftp-handler-factory id="f"/>', /use the service "ftp"/],
+    ['<service class="org.bluezoo.gumdrop.dns.DNSService"/>', /remove it, or use one of: smtp/],
+    ['<service class="imap" min-tls-version="TLSv1.1"/>', /nothing older than TLS 1.2; use/],
+    ['<service class="http" hot-deploy="true"/>', /remove the property, and restart/],
+    ['<service class="http" cluster-port="4001"/>', /add a shared-state/],
+  ];
+  for (const [element, advice] of cases) {
+    assertLines(await folder.errors(`<gumdrop>${element}</gumdrop>`), [advice]);
+  }
+});
