@@ -9,8 +9,18 @@ export function tableFromToml(text: string, file: string): Table {
     if (!(error instanceof TomlError)) throw error;
     // The parser's excerpt is left out, since the line may hold a password.
     const cause = error.message.split("\n")[0]!.replace(/^Invalid TOML document: /, "");
-    throw new Mistake({ file, line: error.line }, `not valid TOML: ${cause}`);
+    const hint = hintFor(text.split("\n")[error.line - 1] ?? "");
+    throw new Mistake({ file, line: error.line }, `not valid TOML: ${cause}${hint}`);
   }
+}
+
+/** Names what pasting from a page or a word processor brings along, which is hard to see. */
+function hintFor(line: string): string {
+  if (/(?! )[\p{Zs}\u200B]/u.test(line)) {
+    return "; the line has a no-break or other special space, so type its spaces again";
+  }
+  if (/[‘’“”]/.test(line)) return "; the line has curly quotes, so type straight ones";
+  return line.startsWith("```") ? "; remove the lines of backticks" : "";
 }
 
 const STRING_COMMENT_OR_BOOLEAN =
