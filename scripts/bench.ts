@@ -1,17 +1,36 @@
-// deno task bench [--rounds N] [NAME...]
+// deno task bench [--rounds N] [--no-peer] [--profile DIR] [NAME...]
 import { cpus } from "node:os";
+import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { OperatorError } from "../lib/errors.ts";
+import { bare } from "./bench/bare.ts";
 import { type Benchmark, formatFigure } from "./bench/benchmark.ts";
 import { cluster } from "./bench/cluster.ts";
-import { imapLogin, submission } from "./bench/mail.ts";
+import { allowedCores, pinned } from "./bench/cores.ts";
+import { ftps } from "./bench/ftps.ts";
+import { growth, limiterGrowth } from "./bench/growth.ts";
+import { http1, http2, http3, httpBasic } from "./bench/http.ts";
+import { imapFetch, imapLogin } from "./bench/imap.ts";
+import { imapIdle } from "./bench/imap_idle.ts";
 import { startup } from "./bench/startup.ts";
+import { submission } from "./bench/submission.ts";
+import { family } from "./bench/usage.ts";
 import { runScript } from "./support/project.ts";
 
 const BENCHMARKS = new Map<string, Benchmark>([
   ["startup", startup],
-  ["imap-login", imapLogin],
-  ["submission", submission],
+  ["imap-login", pinned(imapLogin)],
+  ["submission", pinned(submission)],
+  ["imap-fetch", pinned(imapFetch)],
+  ["imap-idle", pinned(imapIdle)],
+  ["ftps", pinned(ftps)],
+  ["http1", pinned(http1)],
+  ["http2", pinned(http2)],
+  ["http-basic", pinned(httpBasic)],
+  ["http3", pinned(http3)],
+  ["growth", pinned(growth)],
+  ["limiter", pinned(limiterGrowth)],
+  ["bare", pinned(bare)],
   ["cluster", cluster],
 ]);
 
@@ -21,22 +40,46 @@ function benchmarkNamed(name: string): Benchmark {
   throw new OperatorError(`no benchmark ${name}: choose from ${[...BENCHMARKS.keys()].join(", ")}`);
 }
 
+/** Some servers leave our process group, so an interruption would not reach them. */
+function abandon(): void {
+  for (const pid of family(Deno.pid).keys()) {
+    try {
+      if (pid !== Deno.pid) Deno.kill(pid, "SIGTERM");
+    } catch {
+      // It has already ended.
+    }
+  }
+  Deno.exit(1);
+}
+
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
     args: Deno.args,
     allowPositionals: true,
-    options: { rounds: { type: "string", default: "5" } },
+    options: {
+      "rounds": { type: "string", default: "5" },
+      "no-peer": { type: "boolean", default: false },
+      "profile": { type: "string" },
+    },
   });
   if (!/^[1-9]\d{0,2}$/.test(values.rounds)) throw new OperatorError("--rounds takes 1 to 999");
   if (Deno.build.os !== "linux") throw new OperatorError("the benchmarks need Linux's /proc");
   const chosen = positionals.length ? positionals.map(benchmarkNamed) : [...BENCHMARKS.values()];
+
+  const options = {
+    rounds: Number(values.rounds),
+    peers: !values["no-peer"],
+    profileDir: values.profile && resolve(values.profile),
+    cores: allowedCores(),
+  };
+  for (const signal of ["SIGINT", "SIGTERM"] as const) Deno.addSignalListener(signal, abandon);
 
   const load = Deno.loadavg()[0]?.toFixed(1);
   console.log(`Deno ${Deno.version.deno}, ${cpus().length} × ${cpus()[0]?.model}, load ${load}`);
   for (const benchmark of chosen) {
     const dir = await Deno.makeTempDir({ prefix: "gumdrop-bench-" });
     try {
-      for await (const figure of benchmark({ dir, rounds: Number(values.rounds) })) {
+      for await (const figure of benchmark({ dir, ...options })) {
         console.log(formatFigure(figure));
       }
     } finally {

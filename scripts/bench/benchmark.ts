@@ -1,18 +1,27 @@
+import type { Cores } from "./cores.ts";
+
 /** What a benchmark is given. */
 export interface Setting {
   /** An empty folder, removed afterwards. */
   readonly dir: string;
   /** How many samples to take of each figure. */
   readonly rounds: number;
+  /** Whether to measure the other servers too. */
+  readonly peers: boolean;
+  /** Where to save V8 profiles of Gumdrop, if anywhere. */
+  readonly profileDir?: string;
+  readonly cores: Cores;
 }
 
-/** One measured quantity, of which less is better. */
+/** One measured quantity. */
 export interface Figure {
   readonly name: string;
   readonly unit: string;
   readonly samples: readonly number[];
   /** What the median should stay under. */
   readonly target?: number;
+  /** What the median should reach. */
+  readonly atLeast?: number;
 }
 
 /** Starts what it measures, yields figures, and stops it again. */
@@ -24,11 +33,19 @@ export function median(samples: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
 }
 
+/** The least sample that 99% of the samples do not exceed. */
+export function p99(samples: readonly number[]): number {
+  return samples.toSorted((a, b) => a - b)[Math.ceil(samples.length * 0.99) - 1] ?? NaN;
+}
+
 /** One line: the median, the range, and how it stands against its target. */
-export function formatFigure({ name, unit, samples, target }: Figure): string {
+export function formatFigure({ name, unit, samples, target, atLeast }: Figure): string {
   const round = (value: number): string => String(Number(value.toPrecision(3)));
   const value = median(samples);
   const range = `(${round(Math.min(...samples))} to ${round(Math.max(...samples))})`;
-  const verdict = target ? `  target ${target}: ${value < target ? "met" : "MISSED"}` : "";
-  return `${name.padEnd(52)}${round(value).padStart(7)} ${unit}  ${range}${verdict}`;
+  const outcome = (met: boolean): string => met ? "met" : "MISSED";
+  let verdict = "";
+  if (target) verdict = `  target ${target}: ${outcome(value < target)}`;
+  if (atLeast) verdict = `  at least ${atLeast}: ${outcome(value >= atLeast)}`;
+  return `${name.padEnd(60)}${round(value).padStart(7)} ${unit}  ${range}${verdict}`;
 }

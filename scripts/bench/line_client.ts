@@ -1,50 +1,90 @@
-import { decodeLatin1, encodeUtf8 } from "../../lib/bytes.ts";
+import type { Buffer } from "node:buffer";
+import { encodeUtf8 } from "../../lib/bytes.ts";
+import { OperatorError } from "../../lib/errors.ts";
 
-const REPLY_TIMEOUT_MS = 30_000;
+const REPLY_TIMEOUT_MS = 60_000;
+/** Longer than the last line of any reply. */
+const TAIL_LENGTH = 2048;
+const TLS_RECORD_BYTES = 16_384;
+
+/** A TLS port on loopback. */
+export interface Endpoint {
+  readonly port: number;
+  readonly caPem: string;
+}
 
 /** Just enough of a client to drive a line protocol over TLS on loopback. */
 export class LineClient {
   readonly #connection: Deno.TlsConn;
-  readonly #buffer = new Uint8Array(4096);
+  readonly #buffer = new Uint8Array(TLS_RECORD_BYTES);
+  readonly #decoder = new TextDecoder();
 
   private constructor(connection: Deno.TlsConn) {
     this.#connection = connection;
   }
 
   /** Every handshake is a full one: the runtime's client keeps no session between connections. */
-  static async connect(port: number, caPem: string): Promise<LineClient> {
+  static async connect({ port, caPem }: Endpoint): Promise<LineClient> {
     const tcp = await Deno.connect({ hostname: "127.0.0.1", port });
     tcp.setNoDelay(true);
     return new LineClient(await Deno.startTls(tcp, { hostname: "localhost", caCerts: [caPem] }));
   }
 
-  /** Sends a line, then does as `expect`. */
-  async ask(line: string, last: RegExp, wanted: string): Promise<void> {
+  async send(line: string): Promise<void> {
     let bytes = encodeUtf8(`${line}\r\n`);
     while (bytes.length > 0) bytes = bytes.subarray(await this.#connection.write(bytes));
-    await this.expect(last, wanted);
   }
 
-  /** Reads up to the line that matches `last`, and throws unless it starts with `wanted`. */
-  async expect(last: RegExp, wanted: string): Promise<void> {
-    const timer = setTimeout(() => this.#connection.close(), REPLY_TIMEOUT_MS);
-    try {
-      const line = await this.#readUntil(last);
-      if (!line.startsWith(wanted)) throw new Error(`expected ${wanted}, got ${line}`);
-    } finally {
-      clearTimeout(timer);
-    }
+  /** Sends a line, then does as `expect`. */
+  async ask(line: string, last: RegExp, wanted: string): Promise<string> {
+    await this.send(line);
+    return await this.expect(last, wanted);
   }
 
-  async #readUntil(last: RegExp): Promise<string> {
+  /** Returns all up to the line that matches `last`, which must start with `wanted`. */
+  async expect(last: RegExp, wanted: string): Promise<string> {
+    using _deadline = this.#deadline();
     let text = "";
+    let tail = "";
     while (true) {
-      const count = await this.#connection.read(this.#buffer);
-      if (count === null) throw new Error(`the server hung up after: ${text}`);
-      text += decodeLatin1(this.#buffer.subarray(0, count));
-      const line = text.split("\r\n").slice(0, -1).find((line) => last.test(line));
-      if (line !== undefined) return line;
+      const chunk = this.#decoder.decode(await this.#read(tail));
+      text += chunk;
+      tail = (tail + chunk).slice(-TAIL_LENGTH);
+      const line = tail.split("\r\n").slice(0, -1).findLast((line) => last.test(line));
+      if (line?.startsWith(wanted)) return text;
+      if (line !== undefined) throw new OperatorError(`expected ${wanted}, got ${line}`);
     }
+  }
+
+  /** Reads exactly these bytes. */
+  async expectBytes(wanted: Buffer): Promise<void> {
+    using _deadline = this.#deadline();
+    for (let at = 0; at < wanted.length;) {
+      const chunk = await this.#read(`${at} bytes`);
+      if (!wanted.subarray(at, at += chunk.length).equals(chunk)) {
+        throw new OperatorError(`the download is wrong before byte ${at}`);
+      }
+    }
+  }
+
+  /** Reads the server's TLS close_notify. */
+  async expectEnd(): Promise<void> {
+    using _deadline = this.#deadline();
+    if (await this.#connection.read(this.#buffer) !== null) {
+      throw new OperatorError("the download is too long");
+    }
+    await this.#connection.closeWrite().catch(() => {});
+  }
+
+  async #read(soFar: string): Promise<Uint8Array> {
+    const count = await this.#connection.read(this.#buffer);
+    if (count === null) throw new OperatorError(`the server hung up after: ${soFar}`);
+    return this.#buffer.subarray(0, count);
+  }
+
+  #deadline(): Disposable {
+    const timer = setTimeout(() => this.#connection.close(), REPLY_TIMEOUT_MS);
+    return { [Symbol.dispose]: () => clearTimeout(timer) };
   }
 
   [Symbol.dispose](): void {

@@ -1,9 +1,5 @@
 /** USER_HZ, the unit of times in /proc, is 100 on every architecture that Deno runs on. */
 const MS_PER_TICK = 10;
-/** Enough for the JIT to settle. */
-const WARM_UP_UNITS = 300;
-/** Enough for a tick to be about 2% of a round, at a millisecond a unit. */
-const UNITS_PER_ROUND = 500;
 
 /** The user and system time of all the threads of a process. */
 export function cpuMs(pid: number): number {
@@ -18,41 +14,47 @@ export function residentMb(pid: number): number {
   return Number(/^VmRSS:\s+(\d+) kB/m.exec(status)?.[1]) * 1024 / 1e6;
 }
 
-/** For each round, the milliseconds of CPU that a process spent on one unit of work. */
-export async function cpuPerUnit(
-  pid: number,
-  rounds: number,
-  unit: () => Promise<void>,
-): Promise<number[]> {
-  for (let done = 0; done < WARM_UP_UNITS; done++) await unit();
-  const samples: number[] = [];
-  while (samples.length < rounds) {
-    const before = cpuMs(pid);
-    for (let done = 0; done < UNITS_PER_ROUND; done++) await unit();
-    samples.push((cpuMs(pid) - before) / UNITS_PER_ROUND);
-  }
-  return samples;
+/** As `cpuMs`, with all the descendants of the process, living or ended. */
+export function familyCpuMs(pid: number): number {
+  // proc(5): fields 14 to 17 are its own times and those of the children that it has waited for.
+  const ticks = [...family(pid).values()].flatMap((fromThird) => fromThird.slice(11, 15));
+  return ticks.reduce((sum, field) => sum + Number(field), 0) * MS_PER_TICK;
 }
 
-/** As `cpuMs`, with the children of the process, living or ended. */
-export function familyCpuMs(pid: number): number {
-  let ticks = 0;
-  for (const { name } of Deno.readDirSync("/proc")) {
-    if (!/^\d+$/.test(name)) continue;
-    try {
-      // proc(5): the parent is field 4, and the times with those of ended children are 14 to 17.
-      const fields = statFromThird(Number(name));
-      if (Number(name) !== pid && Number(fields[1]) !== pid) continue;
-      for (const field of fields.slice(11, 15)) ticks += Number(field);
-    } catch {
-      // It ended after the listing.
-    }
+/** The proportional set of a process and its descendants, in thousands of bytes. */
+export function familyPssKb(pid: number): number {
+  let kibibytes = 0;
+  for (const member of family(pid).keys()) {
+    kibibytes += Number(/^Pss:\s+(\d+) kB/m.exec(procFile(member, "smaps_rollup"))?.[1] ?? 0);
   }
-  return ticks * MS_PER_TICK;
+  return kibibytes * 1.024;
+}
+
+/** A process and its living descendants, each with its `statFromThird`. */
+export function family(pid: number): Map<number, string[]> {
+  const ids = [...Deno.readDirSync("/proc")].map(({ name }) => Number(name)).filter(Boolean);
+  const all = ids.map((id) => [id, statFromThird(id)] as const);
+  // proc(5): the parent is field 4.
+  const childrenOf = Map.groupBy(all, ([, fromThird]) => Number(fromThird[1]));
+  const members = new Map([[pid, statFromThird(pid)]]);
+  for (const member of members.keys()) {
+    for (const [id, fromThird] of childrenOf.get(member) ?? []) members.set(id, fromThird);
+  }
+  return members;
+}
+
+/** Empty if the process has just ended. */
+function procFile(pid: number, name: string): string {
+  try {
+    return Deno.readTextFileSync(`/proc/${pid}/${name}`);
+  } catch (error) {
+    if (error instanceof Deno.errors.PermissionDenied) throw error;
+    return "";
+  }
 }
 
 /** The fields of /proc/PID/stat after the second, the name, which may hold spaces. */
 function statFromThird(pid: number): string[] {
-  const stat = Deno.readTextFileSync(`/proc/${pid}/stat`);
+  const stat = procFile(pid, "stat");
   return stat.slice(stat.lastIndexOf(")") + 2).split(" ");
 }

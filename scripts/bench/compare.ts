@@ -1,0 +1,117 @@
+import { type Figure, p99, type Setting } from "./benchmark.ts";
+import { familyCpuMs } from "./usage.ts";
+
+/** Long enough for the 10 ms tick of /proc to be about 1% of a busy server's round. */
+const ROUND_MS = 1500;
+/** Unmeasured rounds, in which caches fill and the JIT settles. */
+const WARM_UP_ROUNDS = 3;
+
+/** What a round got done. */
+export interface Work {
+  readonly units: number;
+  /** Of each exchange, if the client can tell. */
+  readonly latenciesMs: readonly number[];
+}
+
+/** What is being measured. */
+export interface Server {
+  readonly name: string;
+  /** These and their descendants are charged. */
+  readonly pids: readonly number[];
+  /** Starts a profile, if one was asked for. Disposing of it saves it. */
+  readonly profile?: (title: string) => Promise<AsyncDisposable>;
+}
+
+export interface Contender {
+  readonly server: Server;
+  /** Default: the server's. */
+  readonly name?: string;
+  readonly round: () => Promise<Work>;
+  /** Runs after each round, and is not measured. */
+  readonly tidy?: () => Promise<void>;
+}
+
+export interface Contest {
+  readonly title: string;
+  /** What one unit of work is called. */
+  readonly unit: string;
+  /** The target for the second contender's cost divided by the first's. */
+  readonly atLeast?: number;
+}
+
+interface Sample {
+  readonly cpuUs: number;
+  readonly perSecond: number;
+  readonly p99Ms: number;
+}
+
+/** Lets the contenders take rounds in turn, so that noise hits them alike. */
+export async function* compare(
+  { title, unit, atLeast }: Contest,
+  contenders: readonly Contender[],
+  { rounds }: Pick<Setting, "rounds">,
+): AsyncIterable<Figure> {
+  const entries = contenders.map((contender) => {
+    return { contender, name: contender.name ?? contender.server.name, samples: [] as Sample[] };
+  });
+  for (const contender of contenders) {
+    for (let round = 0; round < WARM_UP_ROUNDS; round++) await sample(contender);
+  }
+  {
+    await using _profile = await contenders[0]?.server.profile?.(title);
+    for (let round = 0; round < rounds; round++) {
+      for (const { contender, samples } of entries) samples.push(await sample(contender));
+    }
+  }
+  for (const { name, samples } of entries) {
+    const figure = (what: string, unit: string, key: keyof Sample): Figure => {
+      return { name: `${title}: ${name} ${what}`, unit, samples: samples.map((each) => each[key]) };
+    };
+    yield figure("CPU", `µs/${unit}`, "cpuUs");
+    yield figure("throughput", `${unit}/s`, "perSecond");
+    if (samples.every(({ p99Ms }) => p99Ms >= 0)) yield figure("p99", "ms", "p99Ms");
+  }
+  const [first, second] = entries;
+  if (!first || !second) return;
+  const samples = second.samples.map(({ cpuUs }, at) => cpuUs / (first.samples[at]?.cpuUs ?? NaN));
+  yield { name: `${title}: ${second.name} ÷ ${first.name}`, unit: "×", samples, atLeast };
+}
+
+async function sample({ server, round, tidy }: Contender): Promise<Sample> {
+  const cpuMs = (): number => server.pids.reduce((sum, pid) => sum + familyCpuMs(pid), 0);
+  const before = cpuMs();
+  const began = performance.now();
+  const { units, latenciesMs } = await round();
+  const seconds = (performance.now() - began) / 1000;
+  const cpuUs = (cpuMs() - before) * 1000 / units;
+  await tidy?.();
+  return { cpuUs, perSecond: units / seconds, p99Ms: p99(latenciesMs) };
+}
+
+/** A round in which each client repeats its exchange, which is worth `unitsEach` units. */
+export async function repeat(
+  clients: readonly (() => Promise<unknown>)[],
+  { unitsEach = 1, ms = ROUND_MS }: { unitsEach?: number; ms?: number } = {},
+): Promise<Work> {
+  const end = performance.now() + ms;
+  const latenciesMs: number[] = [];
+  await Promise.all(clients.map(async (exchange) => {
+    do {
+      const began = performance.now();
+      await exchange();
+      latenciesMs.push(performance.now() - began);
+    } while (performance.now() < end);
+  }));
+  return { units: latenciesMs.length * unitsEach, latenciesMs };
+}
+
+/** Rounds for a client that is told how much to do: each is sized by the pace of the last. */
+export function paced(least: number, batch: (units: number) => Promise<Work>): () => Promise<Work> {
+  let units = least;
+  return async () => {
+    const began = performance.now();
+    const work = await batch(units);
+    units = Math.max(least, Math.round(units * ROUND_MS / (performance.now() - began)));
+    return work;
+  };
+}
