@@ -105,13 +105,20 @@ export async function repeat(
   return { units: latenciesMs.length * unitsEach, latenciesMs };
 }
 
-/** Rounds for a client that is told how much to do: each is sized by the pace of the last. */
+/** Rounds for a client that is told how much to do: each batch is sized by the pace of the last. */
 export function paced(least: number, batch: (units: number) => Promise<Work>): () => Promise<Work> {
-  let units = least;
+  let size = least;
   return async () => {
-    const began = performance.now();
-    const work = await batch(units);
-    units = Math.max(least, Math.round(units * ROUND_MS / (performance.now() - began)));
-    return work;
+    const batches: Work[] = [];
+    // Only the first batches are so short that a round takes several.
+    for (const end = performance.now() + ROUND_MS / 2; performance.now() < end;) {
+      const began = performance.now();
+      batches.push(await batch(size));
+      size = Math.max(least, Math.round(size * ROUND_MS / (performance.now() - began)));
+    }
+    return {
+      units: batches.reduce((sum, { units }) => sum + units, 0),
+      latenciesMs: batches.flatMap(({ latenciesMs }) => latenciesMs),
+    };
   };
 }

@@ -1,5 +1,9 @@
 import assert from "node:assert/strict";
-import { formatFigure, median } from "../../scripts/bench/benchmark.ts";
+import { formatFigure, median, p99 } from "../../scripts/bench/benchmark.ts";
+import { compare } from "../../scripts/bench/compare.ts";
+import { message } from "../../scripts/bench/messages.ts";
+import { wantsPeer } from "../../scripts/bench/servers/daemon.ts";
+import { cpuMs, family, familyCpuMs } from "../../scripts/bench/usage.ts";
 
 Deno.test("a figure shows its median and range, and whether it meets its target", () => {
   assert.deepEqual([median([10, 9, 1]), median([4, 1, 10, 2])], [9, 3]);
@@ -7,4 +11,57 @@ Deno.test("a figure shows its median and range, and whether it meets its target"
   assert.match(formatFigure(figure), /^Ready +250 ms {2}\(99 to 1200\)$/);
   assert.match(formatFigure({ ...figure, target: 300 }), /target 300: met$/);
   assert.match(formatFigure({ ...figure, target: 200 }), /target 200: MISSED$/);
+  assert.match(formatFigure({ ...figure, atLeast: 200 }), /at least 200: met$/);
+  assert.match(formatFigure({ ...figure, atLeast: 300 }), /at least 300: MISSED$/);
+});
+
+const ignore = Deno.build.os !== "linux";
+
+Deno.test("p99 leaves out the slowest hundredth", () => {
+  assert.equal(p99(Array.from({ length: 200 }, (_, at) => 200 - at)), 198);
+  assert.equal(p99([7]), 7);
+});
+
+Deno.test("messages have 4 KB in whole lines", () => {
+  for (let number = 0; number < 10_000; number += 7) {
+    const text = message(number, "reader");
+    assert.equal(text.length, 4096);
+    assert.doesNotMatch(text, /\r(?!\n)|(?<!\r)\n|[^\n]$/);
+  }
+});
+
+Deno.test("contenders take measured rounds in turn, and the ratio has the target", async () => {
+  let turns = "";
+  const contenders = ["a", "b"].map((name) => ({
+    server: { name, pids: [] },
+    round: () => (turns += name, Promise.resolve({ units: 2, latenciesMs: [1, 5] })),
+  }));
+  const contest = { title: "Work", unit: "job", atLeast: 3 };
+  const figures = await Array.fromAsync(compare(contest, contenders, { rounds: 2 }));
+  assert.equal(turns, "aaabbb" + "abab");
+  assert.deepEqual(figures.find(({ name }) => name === "Work: b p99").samples, [5, 5]);
+  assert.deepEqual([figures.at(-1).name, figures.at(-1).atLeast], ["Work: b ÷ a", 3]);
+});
+
+Deno.test("a peer that is missing or unwanted is left out", () => {
+  assert.equal(wantsPeer({ peers: true }, "A peer", ["/no/such/program"]), false);
+  assert.equal(wantsPeer({ peers: false }, "A peer", []), false);
+});
+
+Deno.test("a family is charged for a grandchild that has ended", { ignore }, async () => {
+  const busy = `until [ "$(cut -d" " -f14 /proc/$$/stat)" -ge 5 ]; do i=0
+    while [ $i -lt 9999 ]; do i=$((i+1)); done; done`;
+  const child = new Deno.Command("sh", {
+    args: ["-c", `(sh -c '${busy}'; echo done; read line); true`],
+    stdin: "piped",
+    stdout: "piped",
+  }).spawn();
+  try {
+    for await (const _done of child.stdout) break;
+    assert.equal(family(child.pid).size, 2);
+    assert.ok(familyCpuMs(child.pid) - cpuMs(child.pid) >= 50);
+  } finally {
+    await child.stdin.close();
+    await child.status;
+  }
 });
