@@ -1,3 +1,8 @@
+import { OperatorError } from "../../lib/errors.ts";
+
+/** Far more levels than any schema has, and few enough for all that walks the tree by recursion. */
+export const MAX_DEPTH = 64;
+
 /** Where a value was written: a line in XML, a key path in TOML, whose values have no positions. */
 export interface Origin {
   readonly file: string;
@@ -43,23 +48,30 @@ export function itemsOf(value: Value): readonly Value[] {
   return value.kind === "list" ? value.items : [value];
 }
 
-export function tableFromObject(object: object, file: string, keyPath: string = ""): Table {
+export function tableFromObject(object: object, file: string): Table {
+  return tableAt({ file, keyPath: "" }, object, 0);
+}
+
+function tableAt(at: Origin, object: object, depth: number): Table {
+  const { file, keyPath } = at;
   const entries = Object.entries(object)
     .filter(([, value]) => value !== undefined && value !== null)
     .map(([name, value]) => ({
       name,
-      value: fromPlain(value, file, keyPath ? `${keyPath}.${name}` : name),
+      value: valueAt({ file, keyPath: keyPath ? `${keyPath}.${name}` : name }, value, depth + 1),
     }));
-  return { kind: "table", entries, at: { file, keyPath } };
+  return { kind: "table", entries, at };
 }
 
-function fromPlain(plain: unknown, file: string, keyPath: string): Value {
-  const at = { file, keyPath };
+function valueAt(at: Origin, plain: unknown, depth: number): Value {
+  if (depth > MAX_DEPTH) throw new OperatorError(`${at.file}: values are nested too deeply`);
   if (Array.isArray(plain)) {
-    const items = plain.map((item, index) => fromPlain(item, file, `${keyPath}[${index}]`));
+    const items = plain.map((item, index) =>
+      valueAt({ ...at, keyPath: `${at.keyPath}[${index}]` }, item, depth + 1)
+    );
     return { kind: "list", items, at };
   }
   if (plain instanceof Date) return { kind: "text", text: plain.toISOString(), at };
-  if (typeof plain === "object" && plain !== null) return tableFromObject(plain, file, keyPath);
+  if (typeof plain === "object" && plain !== null) return tableAt(at, plain, depth);
   return { kind: "text", text: String(plain), at };
 }

@@ -1,6 +1,6 @@
 import { parseXml, XmlElement, XmlError, XmlText } from "@rgrove/parse-xml";
 import { Mistake } from "../problems.ts";
-import type { Origin } from "./document.ts";
+import { MAX_DEPTH, type Origin } from "./document.ts";
 
 /** An XML element. This is the only file that knows which parser made it. */
 export interface Element {
@@ -33,11 +33,17 @@ export function parseElements(source: string, file: string): Element {
   }
 }
 
-function convert(node: XmlElement, file: string, lineAt: (index: number) => number): Element {
+function convert(
+  node: XmlElement,
+  file: string,
+  lineAt: (index: number) => number,
+  depth = 0,
+): Element {
   const at = { file, line: lineAt(node.start) };
+  if (depth > MAX_DEPTH) throw new Mistake(at, "elements are nested too deeply");
   const { name, attributes, start, end } = node;
   const children = node.children.filter((child) => child instanceof XmlElement)
-    .map((child) => convert(child, file, lineAt));
+    .map((child) => convert(child, file, lineAt, depth + 1));
   const text = node.children.filter((child) => child instanceof XmlText)
     .map((child) => child.text).join("").trim();
   return { name, attributes, children, text, at, start, end };

@@ -165,3 +165,12 @@ Deno.test("whatever is done to a file, only clear errors come out", async () => 
   );
   await fc.assert(property, { seed: 2, numRuns: 1500 });
 });
+
+Deno.test("a file that nests too deeply is a mistake, not a stack overflow", () => {
+  for (const depth of [100, 1500, 20_000]) {
+    const xml = `<gumdrop>${"<a>".repeat(depth)}${"</a>".repeat(depth)}</gumdrop>`;
+    for (const text of [`${"a.".repeat(depth)}a = 1`, xml]) {
+      assert.throws(() => parseDocument(text, "x", new Problems()), /x(:1)?: .* nested too deeply/);
+    }
+  }
+});
