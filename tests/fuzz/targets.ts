@@ -1,0 +1,20 @@
+import type { Target } from "./harness.ts";
+import { CLIENTS } from "./targets/clients.ts";
+import { CONFIG } from "./targets/config.ts";
+import { HTTP } from "./targets/http.ts";
+import { KERBEROS } from "./targets/kerberos.ts";
+import { MAIL } from "./targets/mail.ts";
+import { SASL } from "./targets/sasl.ts";
+import { SESSIONS } from "./targets/sessions.ts";
+import { TLS } from "./targets/tls.ts";
+
+export const TARGETS: [string, Target][] = [
+  SESSIONS,
+  SASL,
+  KERBEROS,
+  HTTP,
+  TLS,
+  MAIL,
+  CLIENTS,
+  CONFIG,
+].flatMap(Object.entries);

@@ -1,0 +1,100 @@
+import { normalizeDn } from "../../../lib/ldap/dn.ts";
+import { LdapError } from "../../../lib/ldap/error.ts";
+import { FilterError, parseFilter } from "../../../lib/ldap/filter.ts";
+import { MessageReader } from "../../../lib/ldap/message_reader.ts";
+import { decodeMessage, PAGED_RESULTS } from "../../../lib/ldap/responses.ts";
+import { Hangup, LineTooLong, Wire } from "../../../lib/net/wire.ts";
+import { ImapError } from "../../../protocols/imap/client/error.ts";
+import { structureOf } from "../../../protocols/imap/client/structure.ts";
+import { ResponseReader } from "../../../protocols/imap/client/response.ts";
+import * as results from "../../../protocols/imap/client/results.ts";
+import * as pop3 from "../../../protocols/pop3/client/reply.ts";
+import * as smtp from "../../../protocols/smtp/client/reply.ts";
+import { bytesOf } from "../mutate.ts";
+import { der, lines, sourceOf } from "../support.ts";
+
+const text = (value: string) => der(0x04, bytesOf(value));
+const one = der(0x02, Uint8Array.of(1));
+const success = [der(0x0a, Uint8Array.of(0)), text(""), text("fine")];
+const paging = der(0x30, text(PAGED_RESULTS), der(0x04, der(0x30, one, text("cookie"))));
+
+/** The clients turn a reader's plain errors into their own. */
+const replies = (samples, read, words = []) => ({
+  samples,
+  words,
+  refusals: [Hangup, LineTooLong, ImapError, /reply|response|too large/],
+  run: (_, chunks) => read(new Wire(sourceOf(chunks))),
+});
+
+async function readImapAnswer(wire) {
+  const reader = new ResponseReader(wire);
+  const answer = { data: [], conditions: [] };
+  while (!answer.done) {
+    const response = await reader.read();
+    if (response.type === "data") answer.data.push(response.values);
+    if (response.type === "condition") answer.conditions.push(response);
+    if (response.tag === "a") answer.done = response;
+  }
+  answer.data.forEach(results.changeIn);
+  for (const items of results.fetchedIn(answer)) {
+    if (items.has("BODYSTRUCTURE")) structureOf(items.get("BODYSTRUCTURE"));
+  }
+  if (results.named(answer, "STATUS").length > 0) results.statusIn(answer);
+  if (answer.conditions.length > 1) results.selectionIn(answer);
+  const { capabilitiesIn, uidsIn, appendedUidIn, messagesIn, mailboxesIn } = results;
+  return [capabilitiesIn, uidsIn, appendedUidIn, messagesIn, mailboxesIn]
+    .map((read) => read(answer, "LIST"));
+}
+
+const PART = '("text" "plain" ("charset" "utf-8") NIL NIL "7bit" 1 1 NIL ("inline" ("a" "b")))';
+const RECEIVED = 'INTERNALDATE "01-Feb-2020 10:00:00 +0100"';
+const ENVELOPE = '(NIL "=?utf-8?q?a?=" (("A" NIL "a" "b")) NIL NIL NIL NIL NIL NIL "<i>")';
+
+export const CLIENTS = {
+  "ldap-reply": {
+    samples: [
+      der(0x30, one, der(0x61, ...success, der(0x87, bytesOf("challenge")))),
+      der(
+        0x30,
+        one,
+        der(0x64, text("cn=a"), der(0x30, der(0x30, text("cn"), der(0x31, text("a"))))),
+      ),
+      der(0x30, one, der(0x65, ...success), der(0xa0, paging)),
+      der(0x30, one, der(0x73, text("ldap://a.test/"))),
+    ],
+    refusals: [LdapError, Hangup],
+    run: async (_, chunks) => decodeMessage(await new MessageReader(sourceOf(chunks)).read()),
+  },
+  "ldap-filter": {
+    samples: ["(&(a=b*c\\2a*)(|(!(d>=1))(e~=f)(g=*))(h;x:dn:1.2.3:=i))"],
+    words: ["(!", "(&"],
+    refusals: [FilterError],
+    run: (input) => parseFilter(input.toString()),
+  },
+  "ldap-dn": {
+    samples: ["CN=a\\, b\\C3\\A9+uid=c, ou=\\ d\\ ,1.2.3=#04016a,dc=e"],
+    run: (input) => normalizeDn(input.toString()),
+  },
+  "client-smtp": replies([lines("250-a.test", "250-SIZE 1", "250 2.0.0 Ok")], smtp.readReply),
+  "client-pop3": replies(
+    [lines("+OK [A/B] c", "1 a", "..b", ".", "text", "..", ".")],
+    async (wire) => {
+      pop3.refusal(await pop3.readReply(wire), "refused", "it");
+      await pop3.readListing(wire);
+      await pop3.readContent(wire, () => {});
+      return true;
+    },
+  ),
+  "client-imap": replies(
+    [
+      [`* 1 FETCH (UID 1 FLAGS (a) ENVELOPE ${ENVELOPE} RFC822.SIZE 9 ${RECEIVED})`],
+      [`* 1 FETCH (UID 1 BODYSTRUCTURE (${PART}${PART} "mixed" ("boundary" "b")))`],
+      ["* 1 FETCH (UID 1 FLAGS () BODY[] {2}\r\nhi)", "* 2 EXPUNGE"],
+      ['* LIST (\\Noselect) "/" "a/&AOk-"', "* SEARCH 1 2", "* CAPABILITY IMAP4rev1"],
+      ["* STATUS a (MESSAGES 1 UNSEEN 1 UIDNEXT 2 UIDVALIDITY 3)"],
+      ["* 2 EXISTS", "* FLAGS (a)", "* OK [UIDVALIDITY 1] a", "* OK [UIDNEXT 3] b"],
+    ].map((data) => lines(...data, "a OK [APPENDUID 1 2] done")),
+    readImapAnswer,
+    ["NIL", "()", "{1}\r\n", '"message" "rfc822"'],
+  ),
+};

@@ -1,0 +1,68 @@
+import { toToml } from "../../../config/convert.ts";
+import { decodeText } from "../../../config/formats/decode.ts";
+import { parseJaas } from "../../../config/formats/jaas.ts";
+import { tableFromJavaProperties } from "../../../config/formats/java_properties.ts";
+import { parseDocument } from "../../../config/formats/read.ts";
+import { Problems } from "../../../config/problems.ts";
+import { resolveUsers, USERS } from "../../../config/realms/users.ts";
+import { readSection } from "../../../config/schema/properties.ts";
+import { Scope } from "../../../config/schema/scope.ts";
+import { OperatorError } from "../../../lib/errors.ts";
+import { parseStoredPassword } from "../../../lib/realm/password.ts";
+import { SAMPLES } from "../../lib/realm/samples.ts";
+
+const WORDS = ["${ENV:A}", "[[", "{a=", "[]", "true", "1e999", "1979-05-27", "<a>", "&#0;", "a."];
+
+/** Nothing is built from what is read: that would open the files and hosts that it names. */
+const file = (samples, read) => ({
+  samples,
+  words: WORDS,
+  refusals: [OperatorError],
+  quick: 80,
+  run(input) {
+    const problems = new Problems();
+    read(decodeText(input, "file"), problems, new Scope("/", () => "value", problems));
+    problems.throwIfAny();
+    return true;
+  },
+});
+
+const readConfig = (text, problems) => toToml(parseDocument(text, "file", problems), problems);
+
+function readUsers(text, problems, scope) {
+  const { settings } = readSection(parseDocument(text, "file", problems), USERS, scope, "users");
+  resolveUsers([settings], problems);
+}
+
+export const CONFIG = {
+  "config-toml": file([`[[service]]
+type = "imap"
+[[service.listener]]
+port = 993
+secure = true
+rate-limit = "100/60s"
+allowed-networks = ["192.0.2.0/24", "2001:db8::/32"]
+sni-hostnames = { "*.example.org" = "org" }
+`], readConfig),
+  "config-xml": file([`<?xml version="1.0"?>
+<gumdrop>
+  <service class="org.bluezoo.gumdrop.imap.DefaultIMAPService">
+    <listener class="org.bluezoo.gumdrop.imap.IMAPListener">
+      <property name="port">993</property><property name="secure" value="true"/>
+    </listener>
+  </service>
+</gumdrop>`], readConfig),
+  "config-users": file([
+    `<realm><user name="a" password="x" groups="#g" roles="r"/><group id="g" name="s"/></realm>`,
+    `[[user]]\nname = "a"\npassword = "${SAMPLES.SSHA}"\n[[group]]\nid = "g"\nmember = ["a"]\n`,
+  ], readUsers),
+  "config-password": file(Object.values(SAMPLES), parseStoredPassword),
+  "config-jaas": file(
+    ['/* a */ Server { a.B required user_a="b\\"c" d=e; // f\n };'],
+    (text) => parseJaas(text, "file"),
+  ),
+  "config-properties": file(
+    ["# a\nb.c = d\\\n  e\nf:\\u00e9\n"],
+    (text, problems) => tableFromJavaProperties(text, "file", problems),
+  ),
+};

@@ -1,0 +1,52 @@
+import { OperatorError } from "../../../lib/errors.ts";
+import { readMbox } from "../../../lib/mailbox/mbox.ts";
+import { parseAddresses } from "../../../lib/mime/addresses.ts";
+import { parseHeader } from "../../../lib/mime/headers.ts";
+import {
+  joinContinuations,
+  parseContentType,
+  parseDisposition,
+} from "../../../lib/mime/parameters.ts";
+import { parseStructure } from "../../../lib/mime/structure.ts";
+import { decodeHeaderText, foldText } from "../../../lib/mime/text.ts";
+import { decodeTransfer } from "../../../lib/mime/transfer_encoding.ts";
+import { SAMPLES } from "../../lib/mime/samples.ts";
+import { latin1, lines } from "../support.ts";
+
+const field = (samples, parse) => ({ samples, run: (input) => parse(latin1(input)) });
+const encoded = (encoding, sample) => ({
+  samples: [sample],
+  run: (_, chunks) => Array.fromAsync(decodeTransfer(encoding, chunks)),
+});
+
+/** Mail is taken as it comes, so no MIME parser may refuse anything. */
+export const MAIL = {
+  "mime-structure": {
+    samples: [...SAMPLES.values()].filter(({ length }) => length < 4000),
+    words: ["--b\r\n", "Content-Type: message/rfc822\r\n\r\n", "multipart/digest; boundary=b"],
+    maxBytes: 200_000,
+    run: (_, chunks) => parseStructure(ReadableStream.from(chunks)),
+  },
+  "mime-header": field([lines("To: a,", "\tb", "Subject : c", "")], parseHeader),
+  "mime-addresses": field(
+    ['"A \\"B" (c (d)) <@r,@s:a.b@[192.0.2.1]>, Group: e@f.example, g;, =?utf-8?q?h?= <i@j>'],
+    parseAddresses,
+  ),
+  "mime-parameters": field(
+    [`text/plain (c); a="b\\"c"; name*0*=utf-8'en'%C3%A9; name*1="d"; e*=iso-8859-1''%E9`],
+    (
+      value,
+    ) => [parseDisposition(value), joinContinuations(parseContentType(value)?.parameters ?? [])],
+  ),
+  "mime-words": field(
+    ["=?utf-8?B?w6k=?= =?ISO-8859-1*en?Q?a_=E9?= b =?utf-7?q?+AOk-?= =?iso-2022-jp?b?GyRC?="],
+    (value) => foldText(decodeHeaderText(value)),
+  ),
+  "mime-base64": encoded("base64", lines("aGVsbG8=", "d29y bGQ")),
+  "mime-quoted-printable": encoded("quoted-printable", lines("a=C3=A9 =", "b \t", "=3")),
+  "mbox": {
+    samples: ["From a@b Thu Jan  1 00:00:00 2026\nStatus: RO\n\n>From x\n\nFrom b\nTo: c\n\nd\n"],
+    refusals: [OperatorError],
+    run: (_, chunks) => Array.fromAsync(readMbox(chunks, "mboxrd")),
+  },
+};
