@@ -45,7 +45,9 @@ export async function run(args: string[]): Promise<number> {
   const log = new Logger(stderrSink(), "error");
   await using queues = await configuredQueues(file, log);
   const { stores } = queues;
-  if (stores.length === 0) throw new OperatorError(`${file} has no SMTP service`);
+  if (stores.length === 0) {
+    throw new OperatorError(`${file} has no relay service, and no other keeps a queue`);
+  }
   try {
     if (action === "list") return await list(queues, values.json);
     // Other queues may belong to running nodes with another configuration, so --all spares them.
