@@ -34,6 +34,12 @@ export const basicRealm: ComponentKind = defineComponent({
     const file = href ? { path: href, at: originOf("href") } : undefined;
 
     async function read(text: string, problems: Problems): Promise<UserRecord[]> {
+      if (file && text.trim() === "") {
+        problems.warn(
+          file.at,
+          `${file.path} is empty; restore it, or add users with "gumdrop passwd"`,
+        );
+      }
       const fromFile = file && await problems.blame(file.at, () => {
         const scope = new Scope(dirname(file.path), assembly.scope.environment, problems);
         const document = parseDocument(text, file.path, problems);
