@@ -63,7 +63,9 @@ export function chooseMechanisms(
   for (const name of named) {
     const obstacle = obstacleOf(name, setting);
     if (obstacle && !obstacle.unlessNamed) {
-      throw new OperatorError(`mechanism ${name} cannot work: ${obstacle.why}`);
+      throw new OperatorError(
+        `mechanism ${name} cannot work: ${obstacle.why}; change that, or leave it out of mechanisms`,
+      );
     }
   }
   return [...new Set(named)];

@@ -105,7 +105,9 @@ export class Offer {
     }
     const obstacle = this.#obstacle(mechanism);
     if (obstacle && !obstacle.unlessNamed) {
-      throw new OperatorError(`mechanism ${mechanism.name} cannot work: ${obstacle.why}`);
+      throw new OperatorError(
+        `mechanism ${mechanism.name} cannot work: ${obstacle.why}; change that, or leave it out of mechanisms`,
+      );
     }
     return mechanism;
   }
