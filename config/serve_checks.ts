@@ -82,7 +82,7 @@ function checkedEnd(end: Claim | Abort, name: string): Claim | Abort {
     user: end.user,
     authzid: end.authzid,
     secret: end.secret,
-    check: async () => checkedVerdict(await end.check(), name),
+    check: async (suspicion) => checkedVerdict(await end.check(suspicion), name),
     lastWord: end.lastWord?.bind(end),
   };
 }

@@ -1,4 +1,5 @@
 import { Authenticator, type AuthenticatorOptions } from "../../lib/auth/authenticator.ts";
+import { Suspicions } from "../../lib/auth/suspicions.ts";
 import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../lib/guard/lockout.ts";
 import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
 import type { Mechanism } from "../../lib/sasl/mechanism.ts";
@@ -101,6 +102,7 @@ export async function createAuthenticator(
       realmId: realm.id,
       state: limiterState,
       lockout,
+      suspicions: assembly.once(`suspicions of ${realm.id}`, () => new Suspicions(assembly.clock)),
       events,
       added,
       mechanisms: settings.mechanisms?.join() === "NONE" ? [] : settings.mechanisms,

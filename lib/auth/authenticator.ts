@@ -13,6 +13,7 @@ import type { Channel, LoginFailure, LoginResult } from "./login.ts";
 import { within } from "./patience.ts";
 import { Repeats } from "./repeats.ts";
 import { Rounds } from "./rounds.ts";
+import type { Suspicions } from "./suspicions.ts";
 
 export interface AuthenticatorOptions extends OfferOptions {
   readonly service: string;
@@ -20,6 +21,8 @@ export interface AuthenticatorOptions extends OfferOptions {
   readonly realmId: string;
   readonly state: LimiterState;
   readonly lockout: LockoutPolicy;
+  /** Shared by the listeners of a realm. Without, no login waits longer than another. */
+  readonly suspicions?: Suspicions;
   readonly events: SecurityEvents;
   readonly requiredRole?: string;
   /** A login needs at least one of these, too. */
@@ -63,11 +66,6 @@ interface Subject {
   readonly began?: number;
 }
 
-const OUTCOMES: Record<Verdict["kind"], Outcome> = {
-  accepted: "success",
-  rejected: "failure",
-  unavailable: "undecided",
-};
 const FAILURES: Record<Abort["kind"], LoginFailure> = {
   malformed: "malformed",
   rejected: "credentials",
@@ -274,10 +272,13 @@ export class Authenticator {
     // gets its full time: cut short, it could pass a right password and not count a wrong one.
     const allowedMs = performance.now() < due ? this.#timeoutMs : 0;
     let check: Promise<Verdict> | undefined;
-    const verdict = await within(allowedMs, () => check = claim.check());
-    const lockedMs = await turn.finish(OUTCOMES[verdict.kind]);
+    const suspicion = this.options.suspicions?.begin(address);
+    const verdict = await within(allowedMs, () => check = claim.check(suspicion));
+    const outcome = outcomeOf(verdict);
+    if (outcome === "success") this.options.suspicions?.succeed(address);
+    const lockedMs = await turn.finish(outcome);
     // A realm that throws has been reported as an outage already.
-    if (verdict.kind === "unavailable") this.#countLate(subject, guess, check).catch(() => {});
+    if (outcome === "undecided") this.#countLate(subject, guess, check).catch(() => {});
     if (verdict.kind !== "accepted") return { ...denial(verdict), lockedMs };
     return await this.#authorize(verdict.principal, claim);
   }
@@ -285,7 +286,7 @@ export class Authenticator {
   /** Counts a rejection that comes after the client was told of an outage. */
   async #countLate(subject: Subject, guess: Guess, check?: Promise<Verdict>): Promise<void> {
     const verdict = await check;
-    if (verdict?.kind !== "rejected") return;
+    if (!verdict || verdict.kind === "accepted" || outcomeOf(verdict) !== "failure") return;
     const turn = await this.#lockout.begin(guess);
     if (!turn.granted) return;
     this.#fail({ ...subject, began: undefined }, {
@@ -375,6 +376,11 @@ export class Authenticator {
 
 function begin(channel: Channel): Subject {
   return { channel, began: performance.now() };
+}
+
+function outcomeOf(verdict: Verdict): Outcome {
+  if (verdict.kind === "accepted") return "success";
+  return verdict.kind === "rejected" || verdict.countsAsGuess ? "failure" : "undecided";
 }
 
 function denial(cause: keyof typeof REASONS | Abort): Denial {

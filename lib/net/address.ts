@@ -56,6 +56,15 @@ export function subscriberOf(address: string): string {
   return host ? `${format(widen(host, 64))}/64` : canonical;
 }
 
+/** The subscriber, then the networks that a site and a provider tend to hold around it. */
+export function surroundingsOf(address: string): [string, ...string[]] {
+  const host = parseHost(canonicalAddress(address));
+  if (!host) return [address];
+  const lengths = host.width === 32 ? [24, 16] : [48, 32];
+  const networks = lengths.map((length) => `${format(widen(host, length))}/${length}`);
+  return [subscriberOf(address), ...networks];
+}
+
 function parseHost(text: string): Network | undefined {
   if (isIPv4(text)) {
     const value = text.split(".").reduce((sum, octet) => sum * 256 + Number(octet), 0);

@@ -93,7 +93,10 @@ export class BasicRealm implements Realm {
       const spellings = await spellingsOf(password);
       const matched = this.#failureCost.isFree
         ? await this.#check(stored, spellings, noSlowHash)
-        : await this.#hasher.inTurn((derive) => this.#check(stored, spellings, derive));
+        : await this.#hasher.inTurn(
+          (derive) => this.#check(stored, spellings, derive),
+          use?.suspicion,
+        );
       if (user?.password && matched) return accepted(user);
       if (app) {
         return rejected(`the app password "${app.name}" is only for ${app.protocols.join(", ")}`);
@@ -102,7 +105,8 @@ export class BasicRealm implements Realm {
         ? rejected("wrong password")
         : lacksPassword(user);
     } catch (error) {
-      return { kind: "unavailable", reason: messageOf(error) };
+      // An app password or a cached one needs no turn, so a full queue must not make guessing free.
+      return { kind: "unavailable", reason: messageOf(error), countsAsGuess: true };
     }
   }
 

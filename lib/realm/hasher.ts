@@ -8,15 +8,21 @@ export interface HasherLimits {
   readonly waiting: number;
 }
 
+interface Turn extends PromiseWithResolvers<void> {
+  readonly suspicion: number;
+}
+
 const MAX_RUNNING = 4;
-/** At a tenth of a second each, the last in line is served before its client gives up. */
+/** At a tenth of a second each, a full queue empties in about the time that a client waits. */
 const MAX_WAITING = 256;
 
 /** Runs slow hashes off the event loop, behind a bounded queue. */
 export class Hasher {
   readonly #thread = new HashThread();
-  readonly #waiting: PromiseWithResolvers<void>[] = [];
+  /** The least suspect first. */
+  readonly #waiting: Turn[] = [];
   #running = 0;
+  #runningSuspects = 0;
   #closed = false;
 
   constructor(
@@ -30,17 +36,18 @@ export class Hasher {
   ) {}
 
   /**
-   * Runs `task` when its turn comes; rejects if the queue is full. A login takes one turn for all
-   * of its hashes, so that its time in the queue says nothing about how many there were.
+   * Runs `task` when its turn comes; rejects if the queue is full of others who are less suspect.
+   * A login takes one turn for all of its hashes, so that its time in the queue says nothing about
+   * how many there were.
    */
-  async inTurn<T>(task: (derive: Derive) => Promise<T>): Promise<T> {
-    await this.#enter();
+  async inTurn<T>(task: (derive: Derive) => Promise<T>, suspicion: number = 0): Promise<T> {
+    await this.#enter(suspicion);
     try {
       return await task((job, password) => this.#derive(job, password));
     } finally {
-      const next = this.#waiting.shift();
-      if (next) next.resolve();
-      else this.#running--;
+      this.#running--;
+      if (suspicion > 0) this.#runningSuspects--;
+      this.#startNext();
     }
   }
 
@@ -50,18 +57,30 @@ export class Hasher {
     for (const turn of this.#waiting.splice(0)) turn.reject(new Error("hashing has stopped"));
   }
 
-  async #enter(): Promise<void> {
+  async #enter(suspicion: number): Promise<void> {
     if (this.#closed) throw new Error("hashing has stopped");
-    if (this.#running < this.limits.running) {
-      this.#running++;
-      return;
+    const turn = { ...Promise.withResolvers<void>(), suspicion };
+    // Ahead of its equals: in a queue that stays long, the oldest have given up before their turn.
+    const place = this.#waiting.findLastIndex((other) => other.suspicion < suspicion) + 1;
+    this.#waiting.splice(place, 0, turn);
+    this.#startNext();
+    if (this.#waiting.length > this.limits.waiting) {
+      this.#waiting.pop()!.reject(new Error("too many passwords are waiting to be checked"));
     }
-    if (this.#waiting.length >= this.limits.waiting) {
-      throw new Error("too many passwords are waiting to be checked");
-    }
-    const turn = Promise.withResolvers<void>();
-    this.#waiting.push(turn);
     await turn.promise;
+  }
+
+  #startNext(): void {
+    const next = this.#waiting[0];
+    if (!next || this.#running >= this.limits.running) return;
+    if (next.suspicion > 0) {
+      // Suspects leave one place free, and with it a core for all other work.
+      if (this.#runningSuspects >= Math.max(this.limits.running - 1, 1)) return;
+      this.#runningSuspects++;
+    }
+    this.#running++;
+    this.#waiting.shift();
+    next.resolve();
   }
 
   #derive(job: HashJob, password: Uint8Array): Promise<Uint8Array> {

@@ -8,7 +8,7 @@ export interface Principal {
   readonly roles: ReadonlySet<string>;
 }
 
-/** A "no". The reason is for the log alone. `unavailable` is never held against the client. */
+/** A "no". The reason is for the log alone. An outage is not held against the client. */
 export interface Refusal {
   /** `rejected` is a wrong credential or an unknown user; `unavailable` is an outage. */
   readonly kind: "rejected" | "unavailable";
@@ -16,6 +16,8 @@ export interface Refusal {
   readonly reason: string;
   /** Set on a rejection when the realm has no such user, so that another realm may be asked. */
   readonly unknownUser?: boolean;
+  /** Set on an outage that the right password might have passed, so that it counts as a guess. */
+  readonly countsAsGuess?: boolean;
 }
 
 /** A realm's answer. */
@@ -64,6 +66,8 @@ export type PasswordProof = `SCRAM-${ScramHash}` | "CRAM-MD5" | "DIGEST" | "APOP
 export interface PasswordUse {
   /** `smtp`, `imap`, `pop3`, `ftp` or `http`. */
   readonly protocol: string;
+  /** From 0 up: how much the client's address looks like a guesser's. For ordering a queue. */
+  readonly suspicion?: number;
 }
 
 /** A Kerberos client whose ticket has been verified. */

@@ -21,14 +21,15 @@ export async function prepareName(name: string): Promise<string | undefined> {
 
 /** The claim of a client that sent its password as it is. */
 export function passwordClaim({ realm, protocol }: Setting, user: string, password: string): Claim {
-  const check = async (): Promise<Verdict> => {
+  const check = async (suspicion?: number): Promise<Verdict> => {
     const name = await prepareName(user);
     if (name === undefined) return INVALID_NAME;
     // RFC 4513 §5.1.2: a directory may take an empty password for an anonymous bind, and agree.
     if (password === "" || encodeUtf8(password).length > MAX_PASSWORD_BYTES) {
       return { kind: "rejected", reason: "the password is empty or too long" };
     }
-    return await realm.passwordMatch?.(name, password, { protocol }) ??
+    const use = suspicion ? { protocol, suspicion } : { protocol };
+    return await realm.passwordMatch?.(name, password, use) ??
       { kind: "rejected", reason: "the realm checks no passwords" };
   };
   return { kind: "claim", user, secret: password, check };

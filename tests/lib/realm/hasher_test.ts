@@ -7,18 +7,33 @@ import { realmOf } from "./support.ts";
 const bcrypt = (cost) => (derive) =>
   derive({ kind: "bcrypt", cost, salt: new Uint8Array(16) }, new Uint8Array([1]));
 
-Deno.test("the hasher runs a few tasks at once, queues some in order and refuses the rest", async () => {
+Deno.test("the hasher runs a few tasks at once, queues the newest and refuses the rest", async () => {
   const hasher = new Hasher({ running: 2, waiting: 2 });
   const gate = Promise.withResolvers();
   const started = [];
   const submit = (id) => hasher.inTurn(() => (started.push(id), gate.promise));
-  const admitted = [1, 2, 3, 4].map(submit);
-  await assert.rejects(submit(5), /too many/);
+  const admitted = [1, 2, 3, 4, 5].map(submit);
+  await assert.rejects(admitted.splice(2, 1)[0], /too many/);
   assert.deepEqual(started, [1, 2]);
   gate.resolve();
   await Promise.all(admitted);
   await submit(6);
-  assert.deepEqual(started, [1, 2, 3, 4, 6]);
+  assert.deepEqual(started, [1, 2, 5, 4, 6]);
+});
+
+Deno.test("suspects wait longest, are refused first and leave a place free", async () => {
+  const hasher = new Hasher({ running: 2, waiting: 2 });
+  const gate = Promise.withResolvers();
+  const started = [];
+  const submit = (rank) => hasher.inTurn(() => (started.push(rank), gate.promise), rank);
+  const admitted = [9, 7, 8].map(submit);
+  await assert.rejects(submit(10), /too many/);
+  admitted.push(submit(0));
+  await new Promise((resolve) => setTimeout(resolve));
+  assert.deepEqual(started, [9, 0]);
+  gate.resolve();
+  await Promise.all(admitted);
+  assert.deepEqual(started, [9, 0, 7, 8]);
 });
 
 Deno.test("a full queue makes the realm unavailable to all names alike, for a while", async () => {

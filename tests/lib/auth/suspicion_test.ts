@@ -1,0 +1,94 @@
+import assert from "node:assert/strict";
+import { Suspicions } from "../../../lib/auth/suspicions.ts";
+import { BasicRealm } from "../../../lib/realm/basic_realm.ts";
+import { Hasher } from "../../../lib/realm/hasher.ts";
+import { PasswordCache } from "../../../lib/realm/password_cache.ts";
+import { testAuthenticator, testUser } from "../../support/auth.ts";
+import { fakeClock } from "../../support/log.ts";
+import { FAKE_TLS } from "../../support/memory_connection.ts";
+
+const users = await Promise.all([testUser("alice", "wonderland"), testUser("bob", "builder")]);
+const tick = () => new Promise((resolve) => setTimeout(resolve));
+
+async function setUp(limits) {
+  const hasher = new Hasher(limits);
+  const { realm } = new PasswordCache(await BasicRealm.create(users, { hasher }), 1e6, fakeClock());
+  const { authenticator } = testAuthenticator({ realm, suspicions: new Suspicions(fakeClock()) });
+  return {
+    async logIn(address, user, password) {
+      const channel = { id: "c1", connection: { remote: { address, port: 1 }, tls: FAKE_TLS } };
+      return (await authenticator.password(channel, user, password)).failure ?? "ok";
+    },
+    /** Keeps the hasher busy until the returned function is called. */
+    block() {
+      const gate = Promise.withResolvers();
+      hasher.inTurn(() => gate.promise);
+      return gate.resolve;
+    },
+  };
+}
+
+Deno.test("an honest login passes a queue that guessers have filled", async () => {
+  for (const address of ["198.51.100.1", "203.0.113.200"]) {
+    const { logIn, block } = await setUp({ running: 1, waiting: 4 });
+    assert.equal(await logIn("203.0.113.200", "bob", "builder"), "ok");
+    assert.equal(await logIn("203.0.113.99", "alice", "guess"), "credentials");
+    const release = block();
+    const checked = [];
+    const note = (outcome) => outcome !== "unavailable" && checked.push(outcome);
+    const logins = [1, 2, 3, 4, 5].map((n) => logIn(`203.0.113.${n}`, "alice", `${n}`).then(note));
+    await tick();
+    logins.push(logIn(address, "alice", "wonderland").then(note));
+    await tick();
+    release();
+    await Promise.all(logins);
+    assert.deepEqual(checked, ["ok", "credentials", "credentials", "credentials"]);
+  }
+});
+
+Deno.test("a full queue gives no free guesses at a cached password, for any name", async () => {
+  const { logIn, block } = await setUp({ running: 1, waiting: 0 });
+  assert.equal(await logIn("198.51.100.1", "alice", "wonderland"), "ok");
+  const release = block();
+  for (const user of ["alice", "nobody"]) {
+    for (let n = 0; n < 5; n++) assert.equal(await logIn("192.0.2.1", user, `${n}`), "unavailable");
+    assert.equal(await logIn("192.0.2.1", user, "wonderland"), "locked");
+  }
+  for (let n = 0; n < 10; n++) {
+    assert.equal(await logIn("192.0.2.1", "bob", "builder"), "unavailable");
+  }
+  release();
+  await tick();
+  assert.equal(await logIn("192.0.2.1", "bob", "builder"), "ok");
+});
+
+Deno.test("suspicion falls on an address and its networks, and fades", () => {
+  for (
+    const [guesser, near, far, elsewhere] of [
+      ["192.0.2.1", "192.0.2.2", "192.0.3.1", "192.1.2.1"],
+      ["2001:db8:1:1::1", "2001:db8:1:2::1", "2001:db8:2::1", "2001:db9::1"],
+    ]
+  ) {
+    const after = (ms, address) => {
+      let now = 0;
+      const suspicions = new Suspicions({ now: () => now });
+      for (let n = 0; n < 8; n++) suspicions.begin(guesser);
+      now = ms;
+      return suspicions.begin(address);
+    };
+    assert.deepEqual([guesser, near, far, elsewhere].map((it) => after(0, it)), [24, 16, 8, 0]);
+    assert.deepEqual([after(600_000, far), after(3_600_000, guesser)], [4, 0]);
+  }
+});
+
+Deno.test("a success vouches for its address, up to a point, and not for its neighbours", () => {
+  const suspicions = new Suspicions(fakeClock());
+  for (let n = 0; n < 10; n++) suspicions.begin("192.0.2.1");
+  suspicions.begin("192.0.2.2");
+  suspicions.succeed("192.0.2.2");
+  assert.deepEqual(
+    Array.from({ length: 8 }, () => suspicions.begin("192.0.2.2")),
+    [0, 0, 0, 0, 0, 0, 1, 2],
+  );
+  assert.equal(suspicions.begin("192.0.2.3"), 2 * 18);
+});
