@@ -1,4 +1,5 @@
 // deno task bench [--rounds N] [--no-peer] [--profile DIR] [NAME...]
+import { rmSync } from "node:fs";
 import { cpus } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
@@ -17,6 +18,7 @@ import { submission } from "./bench/submission.ts";
 import { family } from "./bench/usage.ts";
 import { runScript } from "./support/project.ts";
 
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 const BENCHMARKS = new Map<string, Benchmark>([
   ["startup", startup],
   ["imap-login", pinned(imapLogin)],
@@ -41,7 +43,7 @@ function benchmarkNamed(name: string): Benchmark {
 }
 
 /** Some servers leave our process group, so an interruption would not reach them. */
-function abandon(): void {
+function abandon(dir: string): void {
   for (const pid of family(Deno.pid).keys()) {
     try {
       if (pid !== Deno.pid) Deno.kill(pid, "SIGTERM");
@@ -49,6 +51,7 @@ function abandon(): void {
       // It has already ended.
     }
   }
+  rmSync(dir, { recursive: true, force: true, maxRetries: 5 });
   Deno.exit(1);
 }
 
@@ -72,17 +75,19 @@ async function main(): Promise<void> {
     profileDir: values.profile && resolve(values.profile),
     cores: allowedCores(),
   };
-  for (const signal of ["SIGINT", "SIGTERM"] as const) Deno.addSignalListener(signal, abandon);
 
   const load = Deno.loadavg()[0]?.toFixed(1);
   console.log(`Deno ${Deno.version.deno}, ${cpus().length} × ${cpus()[0]?.model}, load ${load}`);
   for (const benchmark of chosen) {
     const dir = await Deno.makeTempDir({ prefix: "gumdrop-bench-" });
+    const onSignal = (): void => abandon(dir);
+    for (const signal of SIGNALS) Deno.addSignalListener(signal, onSignal);
     try {
       for await (const figure of benchmark({ dir, ...options })) {
         console.log(formatFigure(figure));
       }
     } finally {
+      for (const signal of SIGNALS) Deno.removeSignalListener(signal, onSignal);
       await Deno.remove(dir, { recursive: true });
     }
   }

@@ -32,6 +32,8 @@ export async function* growth(setting: Setting): AsyncIterable<Figure> {
     return { ...onKeptConnections(smtp, { ...site, users: [user] }, ROUND_MS), name };
   });
   yield* compare({ title: "Delivery", unit: "message" }, deliveries, setting);
+  // One process at a time may keep mail in a folder.
+  await smtp[Symbol.asyncDispose]();
 
   const server = stack.use(await startGumdrop(site, { type: "imap" }, { mail: smtp.mail }));
   const sessions = await Promise.all(folders.map(async (folder) => {

@@ -69,6 +69,6 @@ async function kbEach(server: MailServer, count: number, site: Site): Promise<nu
   await using _profile = await server.profile?.("IMAP IDLE");
   const after = await kbHolding(count);
   // A connection that the server had dropped would have cost nothing.
-  for (const client of clients) await client.ask("DONE", /^a /, "a OK");
+  await Promise.all(clients.map((client) => client.ask("DONE", /^a /, "a OK")));
   return (after - before) / (count - AT_ONCE);
 }
