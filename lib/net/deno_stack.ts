@@ -95,7 +95,8 @@ export function openDenoAcceptor(
   async function acceptUntilFailure(): Promise<void> {
     try {
       while (open) {
-        const conn = await listener.accept();
+        const conn = await listener.accept().catch(ignoreLostPeer);
+        if (!conn) continue;
         backoffMs = MIN_BACKOFF_MS;
         if (open && tune(conn)) handler.accepted(new DenoConnection(conn));
         else conn.close();
@@ -118,6 +119,13 @@ export function openDenoAcceptor(
       return accepting;
     },
   };
+}
+
+/** A peer that resets while it waits fails the accept. Backing off would let it stall the others. */
+function ignoreLostPeer(error: unknown): undefined {
+  const { NotConnected, ConnectionAborted, ConnectionReset } = Deno.errors;
+  if ([NotConnected, ConnectionAborted, ConnectionReset].some((it) => error instanceof it)) return;
+  throw error;
 }
 
 /** Replies are gathered before they are written, so Nagle's delay gains nothing. */
