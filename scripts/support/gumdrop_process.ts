@@ -50,7 +50,7 @@ export class GumdropProcess {
   }
 
   /** The port of the first listener of a service with the given kind of TLS. */
-  port(service: string, security: "tls" | "starttls" | "plain"): number {
+  port(service: string, security: "tls" | "starttls" | "plain" | "quic"): number {
     const line = new RegExp(`^\\s*${service}\\s+\\S+:(\\d+)\\s+${security}\\b`, "m");
     const port = line.exec(this.#lines.join("\n"))?.[1];
     if (!port) throw new OperatorError(`Gumdrop printed no ${service} listener with ${security}`);

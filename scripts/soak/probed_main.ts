@@ -1,0 +1,18 @@
+// Gumdrop's own main, which on SIGUSR2 also collects its garbage and writes down what is left.
+import { renameSync, writeFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { main } from "../../cli/main.ts";
+
+declare const gc: () => void;
+
+Deno.addSignalListener("SIGUSR2", async () => {
+  // Finalizers run between collections, and free more.
+  for (let round = 0; round < 3; round++) {
+    gc();
+    await sleep(10);
+  }
+  writeFileSync("memory.tmp", JSON.stringify(Deno.memoryUsage()));
+  renameSync("memory.tmp", "memory.json");
+});
+
+Deno.exit(await main(Deno.args));
