@@ -6,21 +6,25 @@ export interface HasherLimits {
   /** Web Crypto shares its threads with file I/O, so hashing may take only a few. */
   readonly running: number;
   readonly waiting: number;
+  readonly waitMs?: number;
 }
 
 interface Turn extends PromiseWithResolvers<void> {
   readonly suspicion: number;
+  readonly since: number;
 }
 
 const MAX_RUNNING = 4;
 /** At a tenth of a second each, a full queue empties in about the time that a client waits. */
 const MAX_WAITING = 256;
+/** By then the client has been told to try later, and the hash would be for nobody. */
+const MAX_WAIT_MS = 20_000;
 
 /** Runs slow hashes off the event loop, behind a bounded queue. */
 export class Hasher {
   readonly #thread = new HashThread();
   /** The least suspect first. */
-  readonly #waiting: Turn[] = [];
+  #waiting: Turn[] = [];
   #running = 0;
   #runningSuspects = 0;
   #closed = false;
@@ -47,6 +51,7 @@ export class Hasher {
     } finally {
       this.#running--;
       if (suspicion > 0) this.#runningSuspects--;
+      this.#dropOverdue();
       this.#startNext();
     }
   }
@@ -59,7 +64,7 @@ export class Hasher {
 
   async #enter(suspicion: number): Promise<void> {
     if (this.#closed) throw new Error("hashing has stopped");
-    const turn = { ...Promise.withResolvers<void>(), suspicion };
+    const turn = { ...Promise.withResolvers<void>(), suspicion, since: performance.now() };
     // Ahead of its equals: in a queue that stays long, the oldest have given up before their turn.
     const place = this.#waiting.findLastIndex((other) => other.suspicion < suspicion) + 1;
     this.#waiting.splice(place, 0, turn);
@@ -68,6 +73,14 @@ export class Hasher {
       this.#waiting.pop()!.reject(new Error("too many passwords are waiting to be checked"));
     }
     await turn.promise;
+  }
+
+  #dropOverdue(): void {
+    const oldest = performance.now() - (this.limits.waitMs ?? MAX_WAIT_MS);
+    for (const turn of this.#waiting) {
+      if (turn.since < oldest) turn.reject(new Error("the password waited too long to be checked"));
+    }
+    this.#waiting = this.#waiting.filter(({ since }) => since >= oldest);
   }
 
   #startNext(): void {

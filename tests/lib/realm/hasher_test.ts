@@ -36,6 +36,13 @@ Deno.test("suspects wait longest, are refused first and leave a place free", asy
   assert.deepEqual(started, [9, 0, 7, 8]);
 });
 
+Deno.test("a task that has waited too long is refused, and never runs", async () => {
+  const hasher = new Hasher({ running: 1, waiting: 1, waitMs: 1 });
+  const blocker = hasher.inTurn(() => new Promise((resolve) => setTimeout(resolve, 10)));
+  await assert.rejects(hasher.inTurn(() => assert.fail("ran")), /waited too long/);
+  await blocker;
+});
+
 Deno.test("a full queue makes the realm unavailable to all names alike, for a while", async () => {
   const hasher = new Hasher({ running: 1, waiting: 0 });
   await using realm = await realmOf({ slow: SAMPLES.PBKDF2, plain: PASSWORD }, { hasher });
