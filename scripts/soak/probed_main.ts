@@ -15,4 +15,8 @@ Deno.addSignalListener("SIGUSR2", async () => {
   renameSync("memory.tmp", "memory.json");
 });
 
+// If the soak is killed, its server must not stay behind.
+const soak = Deno.ppid;
+setInterval(() => Deno.ppid === soak || Deno.exit(1), 1000);
+
 Deno.exit(await main(Deno.args));
