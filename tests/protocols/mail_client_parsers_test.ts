@@ -37,6 +37,13 @@ Deno.test("IMAP responses that are broken or too large are refused", async () =>
   }
 });
 
+// A pattern that backtracks would take a quarter of an hour over this line.
+Deno.test("an IMAP response code that never closes is read as text, however long", async () => {
+  const text = `[${"a".repeat(1 << 20)}`;
+  const response = await new ResponseReader(wireOf(`a OK ${text}\r\n`, 1 << 16)).read();
+  assert.deepEqual([response.code, response.text], [undefined, text]);
+});
+
 Deno.test("POP3 content is unstuffed and ends in the right place, however split", async () => {
   const lines = fc.array(textOf(".", "a", "\r", "\xff"));
   const property = fc.asyncProperty(lines, step, async (lines, step) => {

@@ -10,7 +10,7 @@ const MAX_MEMORY_BYTES = 256 * 1024 * 1024;
 const OVERHEAD_BYTES = 32;
 const MAX_DEPTH = 256;
 
-const CONDITION = /^(\S+) (OK|NO|BAD|BYE|PREAUTH)(?: (?:\[([^ \]]+) ?([^\]]*)\] ?)?(.*))?$/is;
+const CONDITION = /^(\S+) (OK|NO|BAD|BYE|PREAUTH)(?: (?:\[([^ \]]+)(?: ([^\]]*))?\] ?)?(.*))?$/is;
 const TOKEN = / *(?:([()])|"([^"\\]*(?:\\.[^"\\]*)*)"|\{(\d{1,15})\}$|([^ ()"{]+)|$)/sy;
 
 /** An atom or string, with one character for each byte; NIL; or a list. */
