@@ -1,5 +1,6 @@
 import { RootedFileSystem } from "../../../lib/files/rooted.ts";
 import { parseDigestResponse } from "../../../protocols/http/auth/digest_response.ts";
+import { readFormFields } from "../../../protocols/http/auth/form_fields.ts";
 import { splitChallenges } from "../../../protocols/http/auth/scheme.ts";
 import { hostOf } from "../../../protocols/http/authority.ts";
 import { CompressionError } from "../../../protocols/http/compression/huffman.ts";
@@ -146,6 +147,14 @@ export const HTTP = {
     `username*=UTF-8''%C3%A9, realm="r", nonce="n", uri="/", qop=auth, nc=00000001, cnonce="c", ` +
     `algorithm=MD5, response="${"0".repeat(32)}"`,
   ], parseDigestResponse),
+  "http-form": {
+    samples: ["user=a+b&password=%C3%A9%3d=&next"],
+    refusals: [HttpError],
+    run(body) {
+      const headers = { "content-type": "application/x-www-form-urlencoded" };
+      return readFormFields(new Request("https://a.test/", { method: "POST", headers, body }));
+    },
+  },
   "webdav-if": header(['</a> (<urn:a> ["e"]) (Not <DAV:no-lock> [W/"f"])'], parseIf),
   "webdav": {
     samples: [

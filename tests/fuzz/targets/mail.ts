@@ -10,6 +10,7 @@ import {
 import { parseStructure } from "../../../lib/mime/structure.ts";
 import { decodeHeaderText, foldText } from "../../../lib/mime/text.ts";
 import { decodeTransfer } from "../../../lib/mime/transfer_encoding.ts";
+import { claimsToBeFrom } from "../../../protocols/smtp/authentication/results.ts";
 import { SAMPLES } from "../../lib/mime/samples.ts";
 import { latin1, lines } from "../support.ts";
 
@@ -41,6 +42,10 @@ export const MAIL = {
   "mime-words": field(
     ["=?utf-8?B?w6k=?= =?ISO-8859-1*en?Q?a_=E9?= b =?utf-7?q?+AOk-?= =?iso-2022-jp?b?GyRC?="],
     (value) => foldText(decodeHeaderText(value)),
+  ),
+  "mime-results": field(
+    ['Authentication-Results: (a (b\\))) "mx.example"; spf=pass\r\n'],
+    (text) => claimsToBeFrom(text, "mx.example"),
   ),
   "mime-base64": encoded("base64", lines("aGVsbG8=", "d29y bGQ")),
   "mime-quoted-printable": encoded("quoted-printable", lines("a=C3=A9 =", "b \t", "=3")),

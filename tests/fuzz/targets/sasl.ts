@@ -1,6 +1,7 @@
 import { BasicRealm } from "../../../lib/realm/basic_realm.ts";
 import { parseStoredPassword } from "../../../lib/realm/password.ts";
 import { CLIENT_MECHANISMS } from "../../../lib/sasl/client/registry.ts";
+import { DigestIntegrityLayer } from "../../../lib/sasl/digest_layer.ts";
 import { SaslError } from "../../../lib/sasl/error.ts";
 import { MECHANISMS } from "../../../lib/sasl/registry.ts";
 import { passwordKey, power } from "../../../lib/sasl/srp/arithmetic.ts";
@@ -94,6 +95,14 @@ const pairs = CLIENT_MECHANISMS
   .filter(({ name }) => name !== "GSSAPI") // Its tokens are among the Kerberos targets.
   .map((client) => [client, MECHANISMS.find(({ name }) => name === client.name)]);
 
-export const SASL = Object.fromEntries(
-  (await Promise.all([...pairs, [srpClient, srp]].map((pair) => targetsOf(...pair)))).flat(),
-);
+const exchanges = await Promise.all([...pairs, [srpClient, srp]].map((pair) => targetsOf(...pair)));
+const layerOf = (side) => new DigestIntegrityLayer(side, new Uint8Array(16), { own: 99, peer: 99 });
+
+export const SASL = {
+  ...Object.fromEntries(exchanges.flat()),
+  "sasl-layer": {
+    samples: [layerOf("client").wrap(bytesOf("text"))],
+    refusals: [SaslError],
+    run: (input) => layerOf("server").unwrap(input),
+  },
+};

@@ -1,8 +1,11 @@
 import { OperatorError } from "../../../lib/errors.ts";
 import { parseProxyHeader, ProxyHeaderError } from "../../../lib/net/proxy_header.ts";
+import { parseCertificate } from "../../../lib/tls/certificate.ts";
 import { HandshakeError, readClientHello } from "../../../lib/tls/client_hello.ts";
 import { loadCrls } from "../../../lib/tls/crl.ts";
+import { readValue } from "../../../lib/tls/der.ts";
 import { loadKeystore, loadTruststore } from "../../../lib/tls/keystore.ts";
+import { meetsNameConstraints } from "../../../lib/tls/name_constraints.ts";
 import { toPem } from "../../../lib/tls/pem.ts";
 import { Truststore } from "../../../lib/tls/truststore.ts";
 import { captureHello } from "../../lib/tls/hellos.ts";
@@ -57,6 +60,13 @@ const extensions = der(0xa0, der(0x30, der(0x30, hex("0603551d14"), der(0x04, he
 const list = der(0x30, hex("020101"), algorithm, issuer, time, time, revoked, extensions);
 const crl = der(0x30, list, algorithm, der(0x03, new Uint8Array(9)));
 
+const subtrees = (tag, ...names) => der(tag, ...names.map((name) => der(0x30, name)));
+const constraints = der(
+  0x30,
+  subtrees(0xa0, der(0x82, bytesOf("localhost"))),
+  subtrees(0xa1, der(0x87, hex("c0000200ffffff00")), der(0xa4, issuer)),
+);
+
 export const TLS = {
   "proxy": {
     samples: [
@@ -80,6 +90,11 @@ export const TLS = {
       assertNoBug(reason);
       return trusted || !reason.includes("unusable");
     },
+  },
+  "tls-name-constraints": {
+    samples: [constraints],
+    refusals: [/DER|missing/],
+    run: (input) => meetsNameConstraints(parseCertificate(ca.server.der), readValue(input)),
   },
   "tls-crl": fromFile(loadCrls, [crl, toPem("X509 CRL", crl)]),
   "tls-keystore": fromFile((path) => loadKeystore(path, "a"), [bundle, ...pkcs12]),
