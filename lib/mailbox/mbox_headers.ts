@@ -60,7 +60,7 @@ export class MboxHeaders {
     }
     const bits = parseInt(this.#value("x-mozilla-status"), 16);
     for (const [bit, flag] of MOZILLA_BITS) if (bits & bit) yield flag;
-    const labels = this.#value("x-gmail-labels").split(/\s*,\s*/);
+    const labels = this.#value("x-gmail-labels").split(",").map((label) => label.trim());
     if (labels.includes("Opened") && !labels.includes("Unread")) yield "\\Seen";
     if (labels.includes("Starred")) yield "\\Flagged";
     const words = `${this.#value("x-keywords")} ${this.#value("x-mozilla-keys")}`.split(/[\s,]+/);
