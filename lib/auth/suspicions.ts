@@ -5,6 +5,8 @@ import { surroundingsOf } from "../net/address.ts";
 const HALF_LIFE_MS = 10 * 60_000;
 /** Typing mistakes, and the connections that a mail program opens at once. */
 const FORGIVEN_DOUBTS = 5;
+/** Behind an address that has logged in, but not yet a suspect. */
+const STRANGER = 0.5;
 /** For each table. What is pushed out costs only a place in a queue. */
 const MAX_REMEMBERED = 50_000;
 
@@ -25,14 +27,17 @@ export class Suspicions {
 
   constructor(private readonly clock: Clock) {}
 
-  /** Counts a login as doubtful until it succeeds. Returns the suspicion from before; 0 is none. */
-  begin(address: string): number {
+  /** Counts a login as doubtful until it succeeds. The result judges it by all the others. */
+  begin(address: string): () => number {
     const places = surroundingsOf(address);
-    const counts = places.map((place) => this.#add(place, 1));
-    const suspicion = this.#hasLoggedIn.get(places[0])
-      ? counts[0]! - FORGIVEN_DOUBTS
-      : counts.reduce((sum, count) => sum + count);
-    return Math.max(0, Math.round(suspicion));
+    for (const place of places) this.#add(place, 1);
+    return () => {
+      const now = this.clock.now();
+      const others = (place: string): number => Math.max(0, this.#count(place, now) - 1);
+      return this.#hasLoggedIn.get(places[0])
+        ? Math.max(0, Math.round(others(places[0])) - FORGIVEN_DOUBTS)
+        : STRANGER + Math.round(places.reduce((sum, place) => sum + others(place), 0));
+    };
   }
 
   succeed(address: string): void {
@@ -42,13 +47,15 @@ export class Suspicions {
     for (const network of networks) this.#add(network, -1);
   }
 
-  /** Returns the count from before the change. */
-  #add(place: string, change: number): number {
-    const now = this.clock.now();
-    const { count = 0, at = now } = this.#doubts.get(place) ?? {};
-    const faded = count / 2 ** (Math.max(0, now - at) / HALF_LIFE_MS);
-    if (faded + change > 0) this.#doubts.set(place, { count: faded + change, at: now });
+  #count(place: string, now: number): number {
+    const doubts = this.#doubts.get(place);
+    return doubts ? doubts.count / 2 ** (Math.max(0, now - doubts.at) / HALF_LIFE_MS) : 0;
+  }
+
+  #add(place: string, change: number): void {
+    const at = this.clock.now();
+    const count = this.#count(place, at) + change;
+    if (count > 0) this.#doubts.set(place, { count, at });
     else this.#doubts.delete(place);
-    return faded;
   }
 }

@@ -9,11 +9,14 @@ export interface HasherLimits {
   readonly waitMs?: number;
 }
 
-interface Turn extends PromiseWithResolvers<void> {
-  readonly suspicion: number;
+/** Resolves to whether it runs as a suspect. */
+interface Turn extends PromiseWithResolvers<boolean> {
+  readonly suspicion: () => number;
   readonly since: number;
 }
 
+/** The suspicion from which a task counts as a suspect. */
+const SUSPECT = 1;
 const MAX_RUNNING = 4;
 /** At a tenth of a second each, a full queue empties in about the time that a client waits. */
 const MAX_WAITING = 256;
@@ -44,15 +47,15 @@ export class Hasher {
    * A login takes one turn for all of its hashes, so that its time in the queue says nothing about
    * how many there were.
    */
-  async inTurn<T>(task: (derive: Derive) => Promise<T>, suspicion: number = 0): Promise<T> {
-    await this.#enter(suspicion);
+  async inTurn<T>(task: (derive: Derive) => Promise<T>, suspicion = (): number => 0): Promise<T> {
+    const isSuspect = await this.#enter(suspicion);
     try {
       return await task((job, password) => this.#derive(job, password));
     } finally {
       this.#running--;
-      if (suspicion > 0) this.#runningSuspects--;
+      if (isSuspect) this.#runningSuspects--;
       this.#dropOverdue();
-      this.#startNext();
+      this.#advance();
     }
   }
 
@@ -62,17 +65,16 @@ export class Hasher {
     for (const turn of this.#waiting.splice(0)) turn.reject(new Error("hashing has stopped"));
   }
 
-  async #enter(suspicion: number): Promise<void> {
+  async #enter(suspicion: () => number): Promise<boolean> {
     if (this.#closed) throw new Error("hashing has stopped");
-    const turn = { ...Promise.withResolvers<void>(), suspicion, since: performance.now() };
+    const turn = { ...Promise.withResolvers<boolean>(), suspicion, since: performance.now() };
     // Ahead of its equals: in a queue that stays long, the oldest have given up before their turn.
-    const place = this.#waiting.findLastIndex((other) => other.suspicion < suspicion) + 1;
-    this.#waiting.splice(place, 0, turn);
-    this.#startNext();
+    this.#waiting.unshift(turn);
+    this.#advance();
     if (this.#waiting.length > this.limits.waiting) {
       this.#waiting.pop()!.reject(new Error("too many passwords are waiting to be checked"));
     }
-    await turn.promise;
+    return await turn.promise;
   }
 
   #dropOverdue(): void {
@@ -83,17 +85,18 @@ export class Hasher {
     this.#waiting = this.#waiting.filter(({ since }) => since >= oldest);
   }
 
-  #startNext(): void {
-    const next = this.#waiting[0];
-    if (!next || this.#running >= this.limits.running) return;
-    if (next.suspicion > 0) {
+  /** Sorts anew each time, as the first guess from a network looks honest until others follow. */
+  #advance(): void {
+    const ranks = new Map(this.#waiting.map((turn) => [turn, turn.suspicion()]));
+    this.#waiting.sort((a, b) => ranks.get(a)! - ranks.get(b)!);
+    while (this.#waiting[0] && this.#running < this.limits.running) {
+      const isSuspect = ranks.get(this.#waiting[0])! >= SUSPECT;
       // Suspects leave one place free, and with it a core for all other work.
-      if (this.#runningSuspects >= Math.max(this.limits.running - 1, 1)) return;
-      this.#runningSuspects++;
+      if (isSuspect && this.#runningSuspects >= Math.max(this.limits.running - 1, 1)) return;
+      if (isSuspect) this.#runningSuspects++;
+      this.#running++;
+      this.#waiting.shift()!.resolve(isSuspect);
     }
-    this.#running++;
-    this.#waiting.shift();
-    next.resolve();
   }
 
   #derive(job: HashJob, password: Uint8Array): Promise<Uint8Array> {

@@ -66,8 +66,8 @@ export type PasswordProof = `SCRAM-${ScramHash}` | "CRAM-MD5" | "DIGEST" | "APOP
 export interface PasswordUse {
   /** `smtp`, `imap`, `pop3`, `ftp` or `http`. */
   readonly protocol: string;
-  /** From 0 up: how much the client's address looks like a guesser's. For ordering a queue. */
-  readonly suspicion?: number;
+  /** For ordering a queue: how much the address now looks like a guesser's. Below 1, not at all. */
+  readonly suspicion?: () => number;
 }
 
 /** A Kerberos client whose ticket has been verified. */

@@ -21,7 +21,7 @@ export async function prepareName(name: string): Promise<string | undefined> {
 
 /** The claim of a client that sent its password as it is. */
 export function passwordClaim({ realm, protocol }: Setting, user: string, password: string): Claim {
-  const check = async (suspicion?: number): Promise<Verdict> => {
+  const check = async (suspicion?: () => number): Promise<Verdict> => {
     const name = await prepareName(user);
     if (name === undefined) return INVALID_NAME;
     // RFC 4513 §5.1.2: a directory may take an empty password for an anonymous bind, and agree.

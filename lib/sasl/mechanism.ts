@@ -43,7 +43,7 @@ export interface Claim {
    * Checks the credential. It is not called while the client is locked out.
    * @param suspicion For the realm, as in `PasswordUse`.
    */
-  check(suspicion?: number): Promise<Verdict>;
+  check(suspicion?: () => number): Promise<Verdict>;
   /** Data for the client once the login is decided, such as the server's own proof. */
   lastWord?(succeeded: boolean): Uint8Array | undefined;
   /** The security layer that was negotiated, if any. Asked once, after a success. */

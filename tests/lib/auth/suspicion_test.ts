@@ -46,6 +46,19 @@ Deno.test("an honest login passes a queue that guessers have filled", async () =
   }
 });
 
+Deno.test("a network's first guess falls behind once more follow it", async () => {
+  const { logIn, block } = await setUp({ running: 1, waiting: 9 });
+  const release = block();
+  const checked = [];
+  const logins = [logIn("198.51.100.1", "alice", "wonderland")];
+  await tick();
+  logins.push(logIn("192.0.2.1", "bob", "one"), logIn("192.0.3.1", "bob", "two"));
+  await tick();
+  release();
+  await Promise.all(logins.map(async (login) => checked.push(await login)));
+  assert.deepEqual(checked, ["ok", "credentials", "credentials"]);
+});
+
 Deno.test("a full queue gives no free guesses at a cached password, for any name", async () => {
   const { logIn, block } = await setUp({ running: 1, waiting: 0 });
   assert.equal(await logIn("198.51.100.1", "alice", "wonderland"), "ok");
@@ -74,7 +87,7 @@ Deno.test("suspicion falls on an address and its networks, and fades", () => {
       const suspicions = new Suspicions({ now: () => now });
       for (let n = 0; n < 8; n++) suspicions.begin(guesser);
       now = ms;
-      return suspicions.begin(address);
+      return Math.floor(suspicions.begin(address)());
     };
     assert.deepEqual([guesser, near, far, elsewhere].map((it) => after(0, it)), [24, 16, 8, 0]);
     assert.deepEqual([after(600_000, far), after(3_600_000, guesser)], [4, 0]);
@@ -87,8 +100,8 @@ Deno.test("a success vouches for its address, up to a point, and not for its nei
   suspicions.begin("192.0.2.2");
   suspicions.succeed("192.0.2.2");
   assert.deepEqual(
-    Array.from({ length: 8 }, () => suspicions.begin("192.0.2.2")),
+    Array.from({ length: 8 }, () => suspicions.begin("192.0.2.2")()),
     [0, 0, 0, 0, 0, 0, 1, 2],
   );
-  assert.equal(suspicions.begin("192.0.2.3"), 2 * 18);
+  assert.equal(suspicions.begin("192.0.2.3")(), 2 * 18 + 0.5);
 });

@@ -25,7 +25,7 @@ Deno.test("suspects wait longest, are refused first and leave a place free", asy
   const hasher = new Hasher({ running: 2, waiting: 2 });
   const gate = Promise.withResolvers();
   const started = [];
-  const submit = (rank) => hasher.inTurn(() => (started.push(rank), gate.promise), rank);
+  const submit = (rank) => hasher.inTurn(() => (started.push(rank), gate.promise), () => rank);
   const admitted = [9, 7, 8].map(submit);
   await assert.rejects(submit(10), /too many/);
   admitted.push(submit(0));
