@@ -5,9 +5,10 @@ import { freePort, homeFor, type MailServer, NOBODY, startDaemon } from "./daemo
 
 export const DOVECOT = ["/usr/sbin/dovecot", "/usr/lib/dovecot/imap"] as const;
 
-/** Idle sessions give up their process, and wait together in one. */
+/** Idle sessions wait together in one process. Their own must end, not linger for reuse. */
 export const HIBERNATION = `imap_hibernate_timeout = 1s
 service imap {
+  service_count = 1
   unix_listener imap-master {
     user = dovecot
   }
