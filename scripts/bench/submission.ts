@@ -1,5 +1,5 @@
 import { existsSync, readdirSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { encodeBase64, encodeUtf8 } from "../../lib/bytes.ts";
 import type { Figure, Setting } from "./benchmark.ts";
 import { compare, type Contender, repeat, type Work } from "./compare.ts";
@@ -71,8 +71,10 @@ function untilDelivered(
       await waitUntil("each message has arrived once", () => delivered().length === work.units);
       return work;
     },
+    // Not deleted: to make a file, ext4 without a journal steps over each inode freed of late.
     async tidy(): Promise<void> {
-      await Promise.all(delivered().map((file) => Deno.remove(file)));
+      const aside = await Deno.makeTempDir({ dir: dirname(server.mail) });
+      await Promise.all(delivered().map((file, at) => Deno.rename(file, join(aside, `${at}`))));
     },
   };
 }
