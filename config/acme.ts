@@ -21,6 +21,7 @@ import {
   parseDomain,
   path,
   scalar,
+  unserved,
 } from "./schema/values.ts";
 
 /** A certificate that is replaced while the server runs. */
@@ -81,7 +82,11 @@ const COMPONENT = {
   truststoreFile: optional(path, "Roots to trust for that URL, beside the public ones.", {
     aliases: ["caFile"],
   }),
-  stateDirectory: defaulted(directory, "acme", "Keeps the account, the key and the certificate."),
+  stateDirectory: defaulted(
+    unserved(directory, "the ACME keys"),
+    "acme",
+    "Keeps the account, the key and the certificate.",
+  ),
   challengePort: defaulted(integer(1, 65535), "80", "Where the CA's requests to port 80 arrive."),
   challengeAddresses: optional(
     BINDING.addresses.type as ValueType<string[]>,

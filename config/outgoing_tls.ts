@@ -6,7 +6,7 @@ import { TLS } from "./listeners/tls.ts";
 import { allParts, Mistake } from "./problems.ts";
 import { kebabCase } from "./schema/names.ts";
 import { optional, type Section, type Settings } from "./schema/properties.ts";
-import { boolean, listOf, nonEmpty, path, scalar } from "./schema/values.ts";
+import { boolean, listOf, nonEmpty, path, scalar, unserved } from "./schema/values.ts";
 
 const fingerprint = scalar("fingerprint", (text) => {
   const pin = parseFingerprint(text);
@@ -32,8 +32,11 @@ export const OUTGOING_TLS = {
     "Trust a pinned certificate whatever its issuer, names and dates. Default: false.",
   ),
   certFile: optional(path, "A client certificate to present, and its chain, in PEM."),
-  keyFile: optional(path, "Its private key, in PEM."),
-  keystoreFile: optional(path, "The client certificate and its key, in PKCS#12 or JKS."),
+  keyFile: optional(unserved(path, "the private key"), "Its private key, in PEM."),
+  keystoreFile: optional(
+    unserved(path, "the keystore"),
+    "The client certificate and its key, in PKCS#12 or JKS.",
+  ),
   keystorePass: TLS.keystorePass,
   keystoreFormat: TLS.keystoreFormat,
 };

@@ -21,11 +21,13 @@ import { Problems } from "./problems.ts";
 import { LiveSettings, type Signatures, signaturesOf } from "./reload_settings.ts";
 import { readGiven } from "./schema/properties.ts";
 import { type Environment, Scope } from "./schema/scope.ts";
-import { reportExposedFolders } from "./served_folders.ts";
+import { reportExposedPaths } from "./served_folders.ts";
 import { databaseChecksOf } from "./stores/postgres_database.ts";
 
 export interface PlanOptions extends EmbeddedLogins, Additions {
   readonly log: Logger;
+  /** The file that the configuration was read from, which must not be served. */
+  readonly file?: string;
   readonly clock?: Clock;
   readonly environment?: Environment;
   /** Realms that code has made, by id. The plan closes them. */
@@ -52,7 +54,8 @@ export interface Plan {
 /** Throws a `ConfigError` with every mistake in the file, and in the files that it names. */
 export async function planFile(file: string, options: PlanOptions): Promise<Plan> {
   const problems = new Problems();
-  return await plan(readDocument(file, problems), dirname(resolve(file)), problems, options);
+  const root = readDocument(file, problems);
+  return await plan(root, dirname(resolve(file)), problems, { ...options, file });
 }
 
 /** @param directory What relative paths start from. */
@@ -68,6 +71,13 @@ export async function plan(
     declarations.include(id, embeddedRealm(realm), { file: "options", keyPath: `realms.${id}` });
   }
   const scope = new Scope(directory, environment, problems);
+  if (options.file) {
+    scope.privatePaths.push({
+      what: "the configuration",
+      path: resolve(options.file),
+      at: root.at,
+    });
+  }
   const assembly = new Assembly(declarations, scope, log, clock, options);
   embeddedLogins(assembly, { identify: options.identify, ownMechanisms: options.ownMechanisms });
   if (declarations.services.length === 0 && problems.errors.size === 0) {
@@ -85,7 +95,7 @@ export async function plan(
       survivors(declarations.components.map((part) => assembly.build(part)), root, problems),
     ]);
     reportSharedSockets(listeners, problems);
-    await reportExposedFolders(assembly);
+    await reportExposedPaths(assembly);
     for (const check of databaseChecksOf(assembly)) check();
     problems.throwIfAny();
     return { listeners, warnings: [...problems.warnings], assembly, close: () => assembly.close() };

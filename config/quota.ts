@@ -6,8 +6,7 @@ import type { Assembly, Component } from "./assembly.ts";
 import { type ComponentKind, defineComponent, type Products, reference } from "./components.ts";
 import type { Origin } from "./formats/document.ts";
 import { defaulted, optional } from "./schema/properties.ts";
-import { directory, integer, mapOf, scalar } from "./schema/values.ts";
-import { keepUnserved } from "./served_folders.ts";
+import { directory, integer, mapOf, scalar, unserved } from "./schema/values.ts";
 import { databaseChecksOf, databasesOf, type PlannedDatabase } from "./stores/postgres_database.ts";
 
 const ONE_COUNTER = "file quotas are counted by one process, and any other refuses changes; " +
@@ -27,7 +26,7 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
   classes: ["RoleBasedQuotaManager"],
   properties: {
     storageDir: defaulted(
-      directory,
+      unserved(directory, "storage-dir"),
       ".gumdrop-quota",
       "Where usage and limits are kept. Not in a served folder.",
     ),
@@ -41,11 +40,7 @@ export const roleBasedQuotaManager: ComponentKind = defineComponent({
       "If in PostgreSQL, limits are kept there. Default: the only one of type `postgres`.",
     ),
   },
-  async create({ settings, at, originOf }, assembly, id) {
-    keepUnserved(
-      { property: "storage-dir", path: settings.storageDir, at: originOf("storageDir") },
-      assembly,
-    );
+  async create({ settings, at }, assembly, id) {
     const realm = settings.roleQuota || settings.realm
       ? await assembly.resolveOrOnly("realm", settings.realm, at)
       : undefined;

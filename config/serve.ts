@@ -81,17 +81,19 @@ async function planEmbedded(
   const { realms = {}, apps, identify, kerberos, saslMechanisms, httpMechanisms } = options;
   const problems = new Problems();
   let root: Table;
-  let directory = resolve(options.directory ?? ".");
+  let file: string | undefined;
   try {
-    const file = config instanceof URL ? fileURLToPath(config) : config;
-    if (typeof file === "string") directory = dirname(resolve(file));
-    root = typeof file === "string" ? readDocument(file, problems) : tableFromCode(file, "config");
+    if (config instanceof URL) file = fileURLToPath(config);
+    else if (typeof config === "string") file = config;
+    root = file === undefined ? tableFromCode(config, "config") : readDocument(file, problems);
   } catch (error) {
     await closeRealms(realms);
     throw error instanceof OperatorError ? new ConfigError([error.message]) : error;
   }
+  const directory = file === undefined ? resolve(options.directory ?? ".") : dirname(resolve(file));
   return await plan(root, directory, problems, {
     log,
+    file,
     apps,
     realms,
     kerberos,

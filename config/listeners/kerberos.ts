@@ -3,10 +3,13 @@ import type { KerberosAcceptor } from "../../lib/kerberos/acceptor.ts";
 import type { Assembly } from "../assembly.ts";
 import { Mistake } from "../problems.ts";
 import { optional, type Section } from "../schema/properties.ts";
-import { listOf, path, text } from "../schema/values.ts";
+import { listOf, path, text, unserved } from "../schema/values.ts";
 
 export const KERBEROS = {
-  gssapiKeytab: optional(path, "The service's Kerberos keys. Turns GSSAPI on."),
+  gssapiKeytab: optional(
+    unserved(path, "the keytab"),
+    "The service's Kerberos keys. Turns GSSAPI on.",
+  ),
   gssapiPrincipal: optional(
     text,
     "The one Kerberos name to answer to. Default: the keytab's names for this protocol.",

@@ -8,12 +8,15 @@ import type { Assembly } from "../assembly.ts";
 import { readTextFile } from "../formats/read.ts";
 import { Mistake } from "../problems.ts";
 import { optional, type Section } from "../schema/properties.ts";
-import { path, secret } from "../schema/values.ts";
+import { path, secret, unserved } from "../schema/values.ts";
 
 const MIN_KEY_LENGTH = 16;
 
 export const SRP = {
-  srpPasswdFile: optional(path, "A `tpasswd` file of verifiers, for when `mechanisms` names SRP."),
+  srpPasswdFile: optional(
+    unserved(path, "the SRP verifiers"),
+    "A `tpasswd` file of verifiers, for when `mechanisms` names SRP.",
+  ),
   srpConfFile: optional(path, "Its groups. Default: `srp-passwd-file` with `.conf` added."),
   srpDecoyKey: optional(secret, "Random text from which unknown names get lifelike SRP salts."),
 };

@@ -22,6 +22,7 @@ import {
   secret,
   text,
   timeout,
+  unserved,
 } from "../schema/values.ts";
 
 const storeFormat = choice(["PKCS12", "JKS", "PEM"], { P12: "PKCS12", PFX: "PKCS12" });
@@ -45,10 +46,16 @@ const NOT_PEM = ["keystoreFile", "keystorePass", "keystoreFormat", "acme"];
 export const TLS = {
   secure: defaulted(boolean, "false", "TLS from the first byte. If false, a key enables STARTTLS."),
   certFile: optional(path, "The certificate and its chain, in PEM.", { replaces: NOT_PEM }),
-  keyFile: optional(path, "Its private key, in PEM.", { replaces: NOT_PEM }),
-  keystoreFile: optional(path, "Keys and certificates in PKCS#12 or JKS.", {
-    replaces: ["certFile", "keyFile", "acme"],
+  keyFile: optional(unserved(path, "the private key"), "Its private key, in PEM.", {
+    replaces: NOT_PEM,
   }),
+  keystoreFile: optional(
+    unserved(path, "the keystore"),
+    "Keys and certificates in PKCS#12 or JKS.",
+    {
+      replaces: ["certFile", "keyFile", "acme"],
+    },
+  ),
   keystorePass: optional(secret, "The keystore's password.", { aliases: ["keystorePassword"] }),
   keystoreFormat: optional(storeFormat, "Never needed: the file's content tells its format."),
   ...ACME,

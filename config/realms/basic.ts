@@ -7,7 +7,7 @@ import { parseDocument } from "../formats/read.ts";
 import type { Problems } from "../problems.ts";
 import { optional, readSection } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
-import { domain, listOf, path, secret } from "../schema/values.ts";
+import { domain, listOf, path, secret, unserved } from "../schema/values.ts";
 import { describeWeakness } from "../weakness.ts";
 import { exposedFile, passwordWeaknesses, realmWeaknesses } from "../weakness_secrets.ts";
 import { FILE_PASSWORD_CACHE } from "./cache.ts";
@@ -19,7 +19,9 @@ export const basicRealm: ComponentKind = defineComponent({
   type: "basic",
   classes: ["BasicRealm"],
   properties: {
-    href: optional(path, "A users file, in XML or TOML.", { aliases: ["file", "usersFile"] }),
+    href: optional(unserved(path, "the users file"), "A users file, in XML or TOML.", {
+      aliases: ["file", "usersFile"],
+    }),
     decoyKey: optional(secret, "Random text from which unknown names get lifelike SCRAM salts."),
     domains: optional(listOf(domain), "Domains for which `alice@DOMAIN` logs in as `alice`."),
     ...FILE_PASSWORD_CACHE,

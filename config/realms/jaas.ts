@@ -10,7 +10,7 @@ import type { Problems } from "../problems.ts";
 import { suggest } from "../schema/names.ts";
 import { defaulted, optional, required } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
-import { boolean, listOf, mapOf, path, secret, text } from "../schema/values.ts";
+import { boolean, listOf, mapOf, path, secret, text, unserved } from "../schema/values.ts";
 import { FILE_PASSWORD_CACHE } from "./cache.ts";
 import { listedRealm } from "./source.ts";
 
@@ -24,7 +24,9 @@ export const jaasRealm: ComponentKind = defineComponent({
   type: "jaas",
   classes: ["JaasRealm"],
   properties: {
-    href: required(path, "A JAAS login configuration.", { aliases: ["file", "configFile"] }),
+    href: required(unserved(path, "the JAAS file"), "A JAAS login configuration.", {
+      aliases: ["file", "configFile"],
+    }),
     context: optional(text, "Its section. Default: `KafkaServer`, or the only one with users."),
     roles: optional(mapOf(listOf(text)), "Each user's roles, for which JAAS has no place."),
     literalPasswords: defaulted(boolean, "false", "Take no password for a hash or a placeholder."),

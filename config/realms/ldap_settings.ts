@@ -19,6 +19,7 @@ import {
   scalar,
   secret,
   text,
+  unserved,
 } from "../schema/values.ts";
 import { PASSWORD_CACHE } from "./cache.ts";
 
@@ -104,10 +105,13 @@ export const LDAP = {
     choice(SASL_MECHANISMS),
     "How the account that searches binds; bind-dn is then a user name. Default: a simple bind.",
   ),
-  gssapiKeytab: optional(path, "For GSSAPI: the keys of the account that searches."),
+  gssapiKeytab: optional(
+    unserved(path, "the keytab"),
+    "For GSSAPI: the keys of the account that searches.",
+  ),
   gssapiPrincipal: optional(text, "Which of the keytab's principals, if it has several."),
   gssapiCache: optional(
-    path,
+    unserved(path, "the ticket cache"),
     "For GSSAPI without a keytab: a ticket cache. Default: `$KRB5CCNAME`.",
   ),
   kdc: optional(nonEmpty(listOf(kdcAddress)), "The account's KDCs. Default: from krb5-conf."),

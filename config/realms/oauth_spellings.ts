@@ -10,7 +10,7 @@ import {
   type Section,
 } from "../schema/properties.ts";
 import { Scope } from "../schema/scope.ts";
-import { path } from "../schema/values.ts";
+import { path, unserved } from "../schema/values.ts";
 import { OAUTH } from "./oauth_settings.ts";
 
 const MAPPING_KEY = /^(?:oauth[._-]?)?(scope|role)[._-]?mapping\.(.+)$/i;
@@ -48,7 +48,10 @@ const FIRST_WORDS = new Set([
 
 /** The realm's properties in all their spellings. */
 export const OAUTH_PROPERTIES: Schema = {
-  configFile: optional(path, "A Java properties file of `oauth.*` keys. Those set here win."),
+  configFile: optional(
+    unserved(path, "the OAuth settings"),
+    "A Java properties file of `oauth.*` keys. Those set here win.",
+  ),
   ...Object.fromEntries(PROPERTIES.map(deferred)),
   ...Object.fromEntries(
     [...FIRST_WORDS].map((

@@ -7,10 +7,22 @@ import type { Problems } from "../problems.ts";
 
 export type Environment = (name: string) => string | undefined;
 
+/** A file or folder of the server's own, which no client may reach. */
+export interface PrivatePath {
+  /** As a message names it: "the private key". */
+  readonly what: string;
+  readonly path: string;
+  readonly at: Origin;
+  /** Whether every folder in it is the server's too, so that none of them may be served. */
+  readonly ownsSubfolders?: boolean;
+}
+
 const PLACEHOLDER = /\$\{(?:ENV:([A-Za-z_]\w*)(?::([^}]*))?|FILE:([^}]+))\}/g;
 
 /** The surroundings in which the values of one file are read. */
 export class Scope {
+  readonly privatePaths: PrivatePath[] = [];
+
   /** @param directory Where the file is, which is what its relative paths start from. */
   constructor(
     readonly directory: string,

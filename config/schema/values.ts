@@ -173,6 +173,16 @@ export const directory: ValueType<string> = {
   },
 };
 
+/** A `path` or `directory` that no service may serve. @param what As a message names it. */
+export function unserved(type: ValueType<string>, what: string): ValueType<string> {
+  const read = (value: Value, scope: Scope): string => {
+    const path = type.read(value, scope);
+    scope.privatePaths.push({ what, path, at: value.at });
+    return path;
+  };
+  return { ...type, read };
+}
+
 /** A TOML array, or text in which commas or spaces divide the items. */
 export function listOf<T>(item: ValueType<T>, separator: RegExp = /[\s,]+/): ValueType<T[]> {
   const split = (text: string): string[] => text.split(separator).filter((word) => word.trim());

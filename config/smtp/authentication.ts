@@ -13,7 +13,14 @@ import {
   rowsOf,
   type Section,
 } from "../schema/properties.ts";
-import { boolean, domain, formatDuration, path, positiveDuration } from "../schema/values.ts";
+import {
+  boolean,
+  domain,
+  formatDuration,
+  path,
+  positiveDuration,
+  unserved,
+} from "../schema/values.ts";
 import { type Weakness, weakness } from "../weakness.ts";
 import { exposedFile } from "../weakness_secrets.ts";
 import { createDns, type DNS } from "./dns.ts";
@@ -24,7 +31,7 @@ const ADVISED_RSA_BITS = 2048;
 const DKIM_KEY = {
   domain: required(domain, "Mail with a From address at or below this domain is signed."),
   selector: required(domain, "The key's name in the DNS, before `._domainkey`."),
-  keyFile: required(path, "An RSA or Ed25519 private key in PEM."),
+  keyFile: required(unserved(path, "the DKIM key"), "An RSA or Ed25519 private key in PEM."),
 };
 
 export const SENDER_AUTHENTICATION = {

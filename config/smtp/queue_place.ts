@@ -71,6 +71,12 @@ export function reservePlace(place: QueuePlace, at: Origin, assembly: Assembly):
     }
   }
   placesOf(assembly).push(place);
+  assembly.scope.privatePaths.push({
+    what: "the queue",
+    path: directory,
+    at,
+    ownsSubfolders: true,
+  });
 }
 
 /** The queue for new mail, then any on disk that is yet to be emptied. */

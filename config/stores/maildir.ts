@@ -10,7 +10,13 @@ export const maildirStore: ComponentKind = defineComponent({
   properties: {
     baseDirectory: required(directory, "Holds a Maildir++ folder for each user. Made if missing."),
   },
-  create({ settings: { baseDirectory } }, assembly) {
+  create({ settings: { baseDirectory }, originOf }, assembly) {
+    assembly.scope.privatePaths.push({
+      what: "the Maildir",
+      path: baseDirectory,
+      at: originOf("baseDirectory"),
+      ownsSubfolders: true,
+    });
     const open = async (): Promise<MaildirStore> => {
       const store = await MaildirStore.open({
         directory: baseDirectory,

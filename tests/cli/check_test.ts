@@ -11,6 +11,7 @@ const DAY = 86_400_000;
 
 Deno.test("check --json ranks weaknesses, and merges those that listeners share", async () => {
   await using folder = await configFolder();
+  await folder.write("files/a", "");
   const users = await folder.write(
     "users.toml",
     `
@@ -42,7 +43,7 @@ Deno.test("check --json ranks weaknesses, and merges those that listeners share"
     listener = [{ port = 2525 }, { port = 2587 }]
     [[service]]
     type = "anonymous-ftp"
-    root = "."
+    root = "files"
     max-connections-per-ip = 5`,
   );
   const { code, stdout, output } = await gumdrop(["check", "--json", file]);
@@ -84,10 +85,11 @@ Deno.test("check --json reports errors in the same shape", async () => {
 
 Deno.test("facts show the newest TLS version and the PROXY protocol", async () => {
   await using folder = await configFolder();
+  await folder.write("files/a", "");
   const { listeners: [listener] } = await folder.check(`
     [[service]]
     type = "anonymous-ftp"
-    root = "."
+    root = "files"
     ${KEY}
     max-tls-version = "1.2"
     proxy-protocol-from = "10.0.0.0/8"`);
@@ -123,12 +125,13 @@ Deno.test("the manual lists every weakness under its severity", async () => {
 
 Deno.test("check prints the worst first, with its place and its fix", async () => {
   await using folder = await configFolder();
+  await folder.write("files/a", "");
   const file = await folder.write(
     "gumdrop.toml",
     `
     [[service]]
     type = "simple-ftp"
-    root = "."
+    root = "files"
     allow-anonymous-write = true`,
   );
   const { stdout } = await gumdrop(["check", file]);

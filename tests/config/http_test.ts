@@ -88,6 +88,7 @@ Deno.test("a reference to a container loads, and a container itself does not", a
 
 Deno.test("check says where anyone can write", async () => {
   await using folder = await configFolder();
+  await folder.write("files/a", "");
   const realm = '[[realm]]\nuser = [{ name = "ann", password = "x" }]';
   const drop = 'paths = "/drop/*", public = true';
   const cases: [string, string | undefined][] = [
@@ -98,7 +99,7 @@ Deno.test("check says where anyone can write", async () => {
   ];
   for (const [rest, where] of cases) {
     const report = await folder.check(
-      `[[service]]\ntype = "webdav"\nroot-path = "."\nallow-write = true\n${rest}`,
+      `[[service]]\ntype = "webdav"\nroot-path = "files"\nallow-write = true\n${rest}`,
     );
     assert.equal(/anyone can change the files at (\S+);/.exec(JSON.stringify(report))?.[1], where);
   }

@@ -26,7 +26,7 @@ interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (
       testService("imap", relayed),
       testService("anonymous-ftp", {
         ...relayed,
-        "root-directory": ".",
+        "root-directory": "files",
         "pasv-min-port": dataPort,
         "pasv-max-port": dataPort,
       }),
@@ -39,7 +39,7 @@ interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (
         ],
       }),
     ],
-  }, { "note.txt": "noted" });
+  }, { "files/note.txt": "noted" });
   const routes = {
     smtp: [server.port("smtp", "starttls"), "send-proxy"],
     imap: [server.port("imap", "tls"), "send-proxy-v2 proxy-v2-options crc32c,unique-id"],

@@ -29,7 +29,7 @@ interopTest("a site with several realms, a proxy and an app", ["curl"], async (t
         listener: [{ port: 0, secure: true }, { port: 0, type: "http3" }],
         context: [
           { proxy, "realm-name": "A", "constraint": { paths: "/admin/*", roles: "*" } },
-          { path: "/files", root: "." },
+          { path: "/files", root: "files" },
           { "path": "/echo", "app": "echo", "realm-name": "A" },
           { "path": "/b", "app": "whoami", "realm-name": "B", constraint },
           {
@@ -43,7 +43,7 @@ interopTest("a site with several realms, a proxy and an app", ["curl"], async (t
         ],
       })],
     },
-    { "own.html": "Our own page" },
+    { "own.html": "Our own page", "files/a/b": "" },
     { echo },
   );
   async function curl(path: string, ...more: string[]) {
