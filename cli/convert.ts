@@ -2,6 +2,7 @@ import { parseArgs } from "node:util";
 import { toToml } from "../config/convert.ts";
 import { readDocument } from "../config/formats/read.ts";
 import { Problems } from "../config/problems.ts";
+import { OperatorError } from "../lib/errors.ts";
 import { createPrivateFile } from "../lib/private_file.ts";
 import { printable } from "../lib/telemetry/sinks.ts";
 import { onlyArgument, UsageError } from "./usage.ts";
@@ -16,7 +17,9 @@ export async function run(args: string[]): Promise<number> {
   if (source === undefined) throw new UsageError("name the file to convert");
   const target = onlyArgument(rest);
   const problems = new Problems();
-  const toml = toToml(readDocument(source, problems), problems).trimEnd();
+  const root = readDocument(source, problems);
+  const toml = toToml(root, problems).trimEnd();
+  if (root.entries.length === 0) throw new OperatorError(`${source} holds nothing to convert`);
   for (const warning of problems.warnings) console.error(`warning: ${printable(warning)}`);
   if (target === undefined) console.log(toml);
   else await createPrivateFile(target, `${toml}\n`);

@@ -97,3 +97,13 @@ interopTest("the lines that dev prints send a message and read it back", ["curl"
   await using second = await gumdropServing(args);
   assert.match((await paste(second.stdout, /imaps:/)).stdout, /Hello from Gumdrop/);
 });
+
+Deno.test("convert refuses a file with nothing in it, and writes none", async () => {
+  await using dir = await tempDir();
+  for (const content of ["", "<gumdrop><!-- later --></gumdrop>"]) {
+    await dir.write("old", content);
+    const { code, stderr } = await gumdrop(["convert", "old", "new.toml"], { cwd: dir.path });
+    assert.deepEqual([code, stderr], [1, "error: old holds nothing to convert\n"]);
+    await assert.rejects(Deno.stat(`${dir.path}/new.toml`), Deno.errors.NotFound);
+  }
+});
