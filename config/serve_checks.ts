@@ -1,5 +1,6 @@
 /** Plain JavaScript gets no help from the types, so what a program passes in is checked here. */
-import type { Abort, Claim, Mechanism } from "../lib/sasl/mechanism.ts";
+import type { RankedClaim } from "../lib/sasl/credentials.ts";
+import type { Abort, Mechanism } from "../lib/sasl/mechanism.ts";
 import { LOG_LEVELS, type LogLevel } from "../lib/telemetry/logger.ts";
 import { checkedVerdict } from "./embedded_realm.ts";
 import type { ServeOptions } from "./serve_options.ts";
@@ -72,7 +73,7 @@ export function checkedIdentify(identify: Required<ServeOptions>["identify"]): t
 }
 
 /** Leaves out `layer` and `properties`: the listeners negotiate no security layer. */
-function checkedEnd(end: Claim | Abort, name: string): Claim | Abort {
+function checkedEnd(end: RankedClaim | Abort, name: string): RankedClaim | Abort {
   if (end?.kind !== "claim") {
     if (ABORTS.includes(end?.kind)) return end;
     return { kind: "unavailable", reason: `${name} ended with neither a claim nor an abort` };

@@ -1,8 +1,15 @@
 import { type Guess, Lockout, type LockoutPolicy } from "../guard/lockout.ts";
 import type { LimiterState, Outcome } from "../guard/state.ts";
+import { countsAsGuess } from "../realm/queueing.ts";
 import type { Principal, Verdict } from "../realm/realm.ts";
 import { apop, apopClaim } from "../sasl/apop.ts";
-import { INVALID_NAME, MAX_NAME_BYTES, passwordClaim, prepareName } from "../sasl/credentials.ts";
+import {
+  INVALID_NAME,
+  MAX_NAME_BYTES,
+  passwordClaim,
+  prepareName,
+  type RankedClaim,
+} from "../sasl/credentials.ts";
 import { timestampOf } from "../sasl/keyed_digest.ts";
 import type { Abort, Claim, ExchangeContext, Setting } from "../sasl/mechanism.ts";
 import { freshNonce } from "../sasl/nonce.ts";
@@ -252,7 +259,7 @@ export class Authenticator {
     return this.#conclude(subject, response?.length ? denial("malformed") : decision);
   }
 
-  async #decide(subject: Subject & { mechanism: string }, claim: Claim): Promise<Decision> {
+  async #decide(subject: Subject & { mechanism: string }, claim: RankedClaim): Promise<Decision> {
     const due = performance.now() + this.#timeoutMs;
     const { address } = subject.channel.connection.remote;
     const user = claim.user?.slice(0, MAX_NAME_BYTES + 1);
@@ -286,7 +293,7 @@ export class Authenticator {
   /** Counts a rejection that comes after the client was told of an outage. */
   async #countLate(subject: Subject, guess: Guess, check?: Promise<Verdict>): Promise<void> {
     const verdict = await check;
-    if (!verdict || verdict.kind === "accepted" || outcomeOf(verdict) !== "failure") return;
+    if (!verdict || verdict.kind === "accepted" || !countsAsGuess(verdict)) return;
     const turn = await this.#lockout.begin(guess);
     if (!turn.granted) return;
     this.#fail({ ...subject, began: undefined }, {
@@ -380,7 +387,7 @@ function begin(channel: Channel): Subject {
 
 function outcomeOf(verdict: Verdict): Outcome {
   if (verdict.kind === "accepted") return "success";
-  return verdict.kind === "rejected" || verdict.countsAsGuess ? "failure" : "undecided";
+  return countsAsGuess(verdict) ? "failure" : "undecided";
 }
 
 function denial(cause: keyof typeof REASONS | Abort): Denial {

@@ -1,12 +1,11 @@
 import type { Clock } from "../clock.ts";
 import { RecentTable } from "../guard/recent_table.ts";
 import { surroundingsOf } from "../net/address.ts";
+import { STRANGER, type Suspicion } from "../realm/queueing.ts";
 
 const HALF_LIFE_MS = 10 * 60_000;
 /** Typing mistakes, and the connections that a mail program opens at once. */
 const FORGIVEN_DOUBTS = 5;
-/** Behind an address that has logged in, but not yet a suspect. */
-const STRANGER = 0.5;
 /** For each table. What is pushed out costs only a place in a queue. */
 const MAX_REMEMBERED = 50_000;
 
@@ -28,7 +27,7 @@ export class Suspicions {
   constructor(private readonly clock: Clock) {}
 
   /** Counts a login as doubtful until it succeeds. The result judges it by all the others. */
-  begin(address: string): () => number {
+  begin(address: string): Suspicion {
     const places = surroundingsOf(address);
     for (const place of places) this.#add(place, 1);
     return () => {

@@ -6,11 +6,11 @@ import { FailureCost } from "./failure_cost.ts";
 import type { Derive } from "./hash_job.ts";
 import { Hasher } from "./hasher.ts";
 import { apopResponse, cramMd5Response, digestHA1 } from "./plaintext_proofs.ts";
+import { type RankedUse, turnedAway } from "./queueing.ts";
 import type {
   DigestForm,
   Lookup,
   PasswordProof,
-  PasswordUse,
   Principal,
   Realm,
   Refusal,
@@ -18,6 +18,7 @@ import type {
   ScramLookup,
   Verdict,
 } from "./realm.ts";
+import { rejected, unknown } from "./refusals.ts";
 import { parsePlaintext } from "./schemes/plaintext.ts";
 import { ScramKeys } from "./scram_keys.ts";
 import { passwordProblem, spellingsOf } from "./spellings.ts";
@@ -82,7 +83,7 @@ export class BasicRealm implements Realm {
     return served.includes(false) || this.#hasAppPasswords ? "some" : "all";
   }
 
-  async passwordMatch(name: string, password: string, use?: PasswordUse): Promise<Verdict> {
+  async passwordMatch(name: string, password: string, use?: RankedUse): Promise<Verdict> {
     const problem = passwordProblem(password);
     if (problem) return rejected(problem);
     const user = await this.#index.find(name);
@@ -105,8 +106,7 @@ export class BasicRealm implements Realm {
         ? rejected("wrong password")
         : lacksPassword(user);
     } catch (error) {
-      // An app password or a cached one needs no turn, so a full queue must not make guessing free.
-      return { kind: "unavailable", reason: messageOf(error), countsAsGuess: true };
+      return turnedAway(messageOf(error));
     }
   }
 
@@ -212,12 +212,4 @@ function lacksPassword(user: UserRecord | undefined): Refusal {
 
 function accepted({ name, roles }: UserRecord): Verdict {
   return { kind: "accepted", principal: { name, roles: new Set(roles) } };
-}
-
-function unknown(reason: string): Refusal {
-  return { ...rejected(reason), unknownUser: true };
-}
-
-function rejected(reason: string): Refusal {
-  return { kind: "rejected", reason };
 }

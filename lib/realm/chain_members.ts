@@ -1,4 +1,5 @@
 import type { Realm, Refusal, Verdict } from "./realm.ts";
+import { rejected, unknown } from "./refusals.ts";
 
 /** One realm of a chain. */
 export interface Member {
@@ -10,11 +11,7 @@ export interface Member {
 
 export type Ask = (realm: Realm) => Promise<Verdict>;
 
-export const NOBODY: Refusal = {
-  kind: "rejected",
-  reason: "no realm knows this user",
-  unknownUser: true,
-};
+export const NOBODY: Refusal = unknown("no realm knows this user");
 
 /** Above a healthy back end's answer, and far below the time that a login is allowed. */
 const DISGUISE_MS = 3000;
@@ -47,7 +44,7 @@ export async function unlessOwned(earlier: readonly Member[], verdict: Verdict):
     const namesake = await member.realm.userExists?.(name);
     if (namesake?.kind === "unavailable") return signed(member, namesake);
     if (namesake?.kind === "accepted") {
-      return { kind: "rejected", reason: `the name ${name} belongs to ${member.id}` };
+      return rejected(`the name ${name} belongs to ${member.id}`);
     }
   }
   return verdict;

@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import type { Argon2Job, Derive, HashJob, Pbkdf2Job } from "./hash_job.ts";
 import { HashThread } from "./hash_thread.ts";
+import { STRANGER, SUSPECT, type Suspicion } from "./queueing.ts";
 
 export interface HasherLimits {
   /** Web Crypto shares its threads with file I/O, so hashing may take only a few. */
@@ -11,12 +12,10 @@ export interface HasherLimits {
 
 /** Resolves to whether it runs as a suspect. */
 interface Turn extends PromiseWithResolvers<boolean> {
-  readonly suspicion: () => number;
+  readonly suspicion: Suspicion;
   readonly since: number;
 }
 
-/** The suspicion from which a task counts as a suspect. */
-const SUSPECT = 1;
 const MAX_RUNNING = 4;
 /** At a tenth of a second each, a full queue empties in about the time that a client waits. */
 const MAX_WAITING = 256;
@@ -47,7 +46,10 @@ export class Hasher {
    * A login takes one turn for all of its hashes, so that its time in the queue says nothing about
    * how many there were.
    */
-  async inTurn<T>(task: (derive: Derive) => Promise<T>, suspicion = (): number => 0): Promise<T> {
+  async inTurn<T>(
+    task: (derive: Derive) => Promise<T>,
+    suspicion: Suspicion = () => STRANGER,
+  ): Promise<T> {
     const isSuspect = await this.#enter(suspicion);
     try {
       return await task((job, password) => this.#derive(job, password));
@@ -65,7 +67,7 @@ export class Hasher {
     for (const turn of this.#waiting.splice(0)) turn.reject(new Error("hashing has stopped"));
   }
 
-  async #enter(suspicion: () => number): Promise<boolean> {
+  async #enter(suspicion: Suspicion): Promise<boolean> {
     if (this.#closed) throw new Error("hashing has stopped");
     const turn = { ...Promise.withResolvers<boolean>(), suspicion, since: performance.now() };
     // Ahead of its equals: in a queue that stays long, the oldest have given up before their turn.

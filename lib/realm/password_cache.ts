@@ -2,10 +2,11 @@ import { createHmac, randomBytes } from "node:crypto";
 import type { Clock } from "../clock.ts";
 import { RecentTable } from "../guard/recent_table.ts";
 import { wrapRealm } from "./capabilities.ts";
+import { countsAsGuess } from "./queueing.ts";
 import type { Realm, Verdict } from "./realm.ts";
 
 /** A few megabytes. A check that is pushed out is merely made again. */
-export const MAX_CACHED_CHECKS = 10_000;
+const MAX_CACHED_CHECKS = 10_000;
 const KEY_BYTES = 32;
 /** Long enough for a client's burst of connections. An older check may be stuck, or out of date. */
 const SHARED_FOR_MS = 2000;
@@ -26,6 +27,18 @@ class Memory {
   readonly underWay = new Map<string, { readonly at: number; readonly check: Promise<Verdict> }>();
   /** By the HMAC of a name and a password, the serial of the last check that rejected them. */
   readonly rejections = new RecentTable<number>(MAX_CACHED_CHECKS, () => 1);
+  /** By name as typed, when the cache may answer for it. Only a success adds one. */
+  readonly openFrom = new RecentTable<number>(MAX_CACHED_CHECKS, () => 1);
+}
+
+/** What a check is filed under. */
+interface Keys {
+  /** As typed. */
+  readonly user: string;
+  /** The HMAC of that and the password. */
+  readonly pair: string;
+  /** The pair and the protocol. */
+  readonly key: string;
 }
 
 /** Remembers successful password checks for a short time. It holds HMACs, never a password. */
@@ -40,9 +53,9 @@ export class PasswordCache {
     this.realm = wrapRealm(realm, (inner) => ({
       passwordMatch: (user, password, use) => {
         const pair = this.#hmac(user, password);
-        const key = `${pair} ${use?.protocol}`;
-        return this.#recall(key, pair) ?? this.#join(key) ??
-          this.#check(key, pair, password, () => inner.passwordMatch(user, password, use));
+        const keys = { user, pair, key: `${pair} ${use?.protocol}` };
+        return this.#recall(keys) ?? this.#join(keys) ??
+          this.#check(keys, password, () => inner.passwordMatch(user, password, use));
       },
     }));
   }
@@ -52,20 +65,21 @@ export class PasswordCache {
     this.#memory = new Memory();
   }
 
-  #recall(key: string, pair: string): Promise<Verdict> | undefined {
-    const { byCheck, latestByUser, rejections } = this.#memory;
+  #recall({ user, pair, key }: Keys): Promise<Verdict> | undefined {
+    const { byCheck, latestByUser, rejections, openFrom } = this.#memory;
     const success = byCheck.get(key);
     if (!success) return undefined;
     const isCurrent = latestByUser.get(success.verdict.principal.name)?.secret === success.secret &&
       (rejections.get(pair) ?? -1) < success.serial;
-    if (isCurrent && this.#isWithin(this.lifetimeMs, success.at)) {
+    const isOpen = (openFrom.get(user) ?? Infinity) <= this.clock.now();
+    if (isCurrent && isOpen && this.#isWithin(this.lifetimeMs, success.at)) {
       return Promise.resolve(success.verdict);
     }
     byCheck.delete(key);
     return undefined;
   }
 
-  #join(key: string): Promise<Verdict> | undefined {
+  #join({ key }: Keys): Promise<Verdict> | undefined {
     const running = this.#memory.underWay.get(key);
     return running && this.#isWithin(SHARED_FOR_MS, running.at) ? running.check : undefined;
   }
@@ -76,19 +90,26 @@ export class PasswordCache {
   }
 
   #check(
-    key: string,
-    pair: string,
+    { user, pair, key }: Keys,
     password: string,
     ask: () => Promise<Verdict>,
   ): Promise<Verdict> {
-    const { byCheck, latestByUser, underWay, rejections } = this.#memory;
+    const { byCheck, latestByUser, underWay, rejections, openFrom } = this.#memory;
     const began = { at: this.clock.now(), serial: this.#checks++ };
     const check: Promise<Verdict> = ask().then((verdict) => {
       // What one protocol learns of a withdrawn password holds for the others.
       if (verdict.kind === "rejected") {
         rejections.set(pair, Math.max(began.serial, rejections.get(pair) ?? -1));
       }
+      // No lockout counts this guess, and the cache would go on telling the right one from the rest.
+      if (
+        verdict.kind === "unavailable" && !countsAsGuess(verdict) &&
+        openFrom.get(user) !== undefined
+      ) {
+        openFrom.set(user, this.clock.now() + this.lifetimeMs);
+      }
       if (verdict.kind !== "accepted") return verdict;
+      if (openFrom.get(user) === undefined) openFrom.set(user, -Infinity);
       const { name } = verdict.principal;
       const success = { ...began, verdict, secret: this.#hmac(name, password) };
       byCheck.set(key, success);

@@ -16,8 +16,6 @@ export interface Refusal {
   readonly reason: string;
   /** Set on a rejection when the realm has no such user, so that another realm may be asked. */
   readonly unknownUser?: boolean;
-  /** Set on an outage that the right password might have passed, so that it counts as a guess. */
-  readonly countsAsGuess?: boolean;
 }
 
 /** A realm's answer. */
@@ -66,8 +64,6 @@ export type PasswordProof = `SCRAM-${ScramHash}` | "CRAM-MD5" | "DIGEST" | "APOP
 export interface PasswordUse {
   /** `smtp`, `imap`, `pop3`, `ftp` or `http`. */
   readonly protocol: string;
-  /** For ordering a queue: how much the address now looks like a guesser's. Below 1, not at all. */
-  readonly suspicion?: () => number;
 }
 
 /** A Kerberos client whose ticket has been verified. */

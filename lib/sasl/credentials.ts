@@ -1,4 +1,5 @@
 import { encodeUtf8 } from "../bytes.ts";
+import type { RankedUse, Suspicion } from "../realm/queueing.ts";
 import type { PasswordProof, Realm, Refusal, Verdict } from "../realm/realm.ts";
 import type { Claim, Obstacle, Setting } from "./mechanism.ts";
 import { prepare } from "./saslprep.ts";
@@ -6,12 +7,17 @@ import { prepare } from "./saslprep.ts";
 /** Room for any mail address; RFC 4616 §2 asks for 255. */
 export const MAX_NAME_BYTES = 320;
 /** Above what password managers make, and low enough to keep hashing cheap. */
-export const MAX_PASSWORD_BYTES = 1024;
+const MAX_PASSWORD_BYTES = 1024;
 
 export const INVALID_NAME: Refusal = {
   kind: "rejected",
   reason: "the user name is empty, too long or has forbidden characters",
 };
+
+/** A claim as the Authenticator calls it. The argument is no part of the public `Claim`. */
+export interface RankedClaim extends Claim {
+  check(suspicion?: Suspicion): Promise<Verdict>;
+}
 
 /** The name as a realm is asked for it (RFC 4013), or undefined if no user can have it. */
 export async function prepareName(name: string): Promise<string | undefined> {
@@ -20,15 +26,19 @@ export async function prepareName(name: string): Promise<string | undefined> {
 }
 
 /** The claim of a client that sent its password as it is. */
-export function passwordClaim({ realm, protocol }: Setting, user: string, password: string): Claim {
-  const check = async (suspicion?: () => number): Promise<Verdict> => {
+export function passwordClaim(
+  { realm, protocol }: Setting,
+  user: string,
+  password: string,
+): RankedClaim {
+  const check = async (suspicion?: Suspicion): Promise<Verdict> => {
     const name = await prepareName(user);
     if (name === undefined) return INVALID_NAME;
     // RFC 4513 §5.1.2: a directory may take an empty password for an anonymous bind, and agree.
     if (password === "" || encodeUtf8(password).length > MAX_PASSWORD_BYTES) {
       return { kind: "rejected", reason: "the password is empty or too long" };
     }
-    const use = suspicion ? { protocol, suspicion } : { protocol };
+    const use: RankedUse = suspicion ? { protocol, suspicion } : { protocol };
     return await realm.passwordMatch?.(name, password, use) ??
       { kind: "rejected", reason: "the realm checks no passwords" };
   };

@@ -39,11 +39,8 @@ export interface Claim {
   readonly authzid?: string;
   /** Equal whenever the same credential is tried again, so that it counts as one failure. */
   readonly secret?: string;
-  /**
-   * Checks the credential. It is not called while the client is locked out.
-   * @param suspicion For the realm, as in `PasswordUse`.
-   */
-  check(suspicion?: () => number): Promise<Verdict>;
+  /** Checks the credential. It is not called while the client is locked out. */
+  check(): Promise<Verdict>;
   /** Data for the client once the login is decided, such as the server's own proof. */
   lastWord?(succeeded: boolean): Uint8Array | undefined;
   /** The security layer that was negotiated, if any. Asked once, after a success. */

@@ -3,6 +3,7 @@ import { equalDns } from "../../ldap/dn.ts";
 import type { LdapEntry } from "../../ldap/entry.ts";
 import type { ClientCertificate } from "../../net/connection.ts";
 import type { KerberosName, Principal, Realm, Refusal, Verdict } from "../realm.ts";
+import { rejected, unknown } from "../refusals.ts";
 import { passwordProblem } from "../spellings.ts";
 import { explainRefusedBind, STATUS_ATTRIBUTES, whyDisabled } from "./account.ts";
 import { type CertificateLookup, type Query, queryFor } from "./certificates.ts";
@@ -203,12 +204,4 @@ function withoutDomain(name: string, domain: string | undefined): string {
 
 function isUsableName(name: string): boolean {
   return name.length <= MAX_NAME_LENGTH && name.trim() !== "" && !/[\p{Cc}\p{Cs}]/u.test(name);
-}
-
-function unknown(reason: string): Refusal {
-  return { ...rejected(reason), unknownUser: true };
-}
-
-function rejected(reason: string): Refusal {
-  return { kind: "rejected", reason };
 }

@@ -1,9 +1,9 @@
 import { encodeUtf8 } from "../../bytes.ts";
 import { prepareName } from "../../sasl/credentials.ts";
 import type { Verdict } from "../realm.ts";
+import { rejected } from "../refusals.ts";
 import { scopesOf } from "./claims.ts";
 import { type JsonObject, stringsOf, valueAt } from "./json.ts";
-import { rejected } from "./refusal.ts";
 
 /** What a file system allows in the name of a directory. */
 const MAX_USER_BYTES = 255;

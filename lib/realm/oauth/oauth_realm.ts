@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from "../../clock.ts";
 import type { Principal, Realm, Refusal, Verdict } from "../realm.ts";
+import { rejected } from "../refusals.ts";
 import { claimsProblem, type Expectations, scopesOf, type Statement } from "./claims.ts";
 import { type HttpOptions, Outage, ProviderHttp } from "./http.ts";
 import { identify, type IdentityRules, withoutDomain } from "./identity.ts";
@@ -8,10 +9,10 @@ import { isSigned, parseJwt, type Trust } from "./jwt.ts";
 import { ALGORITHMS, type VerificationKey } from "./keys.ts";
 import { discoveryUrl, Provider, type Report } from "./provider.ts";
 import { Recipients } from "./recipients.ts";
-import { rejected, type TokenAdvice, type TokenRefusal } from "./refusal.ts";
+import type { TokenAdvice, TokenRefusal } from "./refusal.ts";
 
 /** Room for a JWT that lists hundreds of groups. */
-export const MAX_TOKEN_LENGTH = 32 * 1024;
+const MAX_TOKEN_LENGTH = 32 * 1024;
 
 /** How JWTs are checked without asking the provider. */
 export interface JwtOptions {

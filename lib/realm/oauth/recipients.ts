@@ -1,10 +1,11 @@
 import { decodeUtf8, encodeUtf8 } from "../../bytes.ts";
 import { describeIoError } from "../../errors.ts";
 import type { Verdict } from "../realm.ts";
+import { unknown } from "../refusals.ts";
 import type { Report } from "./provider.ts";
 
 /** Some 200,000 names. A provider with open registration must not fill the disk. */
-export const MAX_RECIPIENTS_BYTES = 4 * 1024 * 1024;
+const MAX_RECIPIENTS_BYTES = 4 * 1024 * 1024;
 const HEADING = "# Gumdrop recipients, version 1. One user a line; a first login adds one.\n";
 
 interface Listing {
@@ -33,7 +34,7 @@ export class Recipients {
       const { names, folded } = await this.#read();
       const name = names.has(user) ? user : folded.get(user.toLowerCase());
       return name === undefined
-        ? { kind: "rejected", reason: "not in the recipients file", unknownUser: true }
+        ? unknown("not in the recipients file")
         : { kind: "accepted", principal: { name, roles: new Set() } };
     } catch (error) {
       return { kind: "unavailable", reason: `cannot read ${this.file}: ${describeIoError(error)}` };

@@ -11,8 +11,3 @@ export interface TokenAdvice {
 export interface TokenRefusal extends Refusal {
   readonly advice?: TokenAdvice;
 }
-
-/** The token is no good. The reason quotes nothing from it. */
-export function rejected(reason: string): Refusal {
-  return { kind: "rejected", reason };
-}

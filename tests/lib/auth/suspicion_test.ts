@@ -105,3 +105,35 @@ Deno.test("a success vouches for its address, up to a point, and not for its nei
   );
   assert.equal(suspicions.begin("192.0.2.3")(), 2 * 18 + 0.5);
 });
+
+Deno.test("an outage behind the cache gives no free guesses, and locks nobody out", async () => {
+  const clock = { time: 0, now: () => clock.time };
+  const inner = await BasicRealm.create(users);
+  let isDown = false;
+  const passwordMatch = (...args) =>
+    isDown
+      ? Promise.resolve({ kind: "unavailable", reason: "down" })
+      : inner.passwordMatch(...args);
+  const { realm } = new PasswordCache({ passwordMatch }, 9000, clock);
+  const { authenticator } = testAuthenticator({ realm });
+  const channel = { id: "c1", connection: { remote: { address: "::1", port: 1 }, tls: FAKE_TLS } };
+  async function logIn(directory, user, password) {
+    isDown = directory === "down";
+    return (await authenticator.password(channel, user, password)).failure ?? "ok";
+  }
+
+  assert.equal(await logIn("up", "alice", "wonderland"), "ok");
+  assert.equal(await logIn("up", "bob", "builder"), "ok");
+  for (const user of ["alice", "nobody"]) {
+    for (let n = 0; n < 30; n++) assert.equal(await logIn("down", user, `${n}`), "unavailable");
+    assert.equal(await logIn("down", user, "wonderland"), "unavailable");
+  }
+  assert.equal(await logIn("down", "bob", "builder"), "ok");
+
+  // A directory that comes and goes must not open the cache for more guesses.
+  assert.equal(await logIn("up", "alice", "wonderland"), "ok");
+  assert.equal(await logIn("down", "alice", "wonderland"), "unavailable");
+  clock.time = 9000;
+  assert.equal(await logIn("up", "alice", "wonderland"), "ok");
+  assert.equal(await logIn("down", "alice", "wonderland"), "ok");
+});
