@@ -4,10 +4,11 @@ import { parsePostgresUrl } from "../../config/stores/postgres_url.ts";
 import { RootedFileSystem } from "../../lib/files/rooted.ts";
 import { SharedQuotaManager } from "../../lib/quota/shared.ts";
 import { DiskQueue } from "../../protocols/smtp/relay/disk_queue.ts";
+import { freePort } from "../../scripts/support/ports.ts";
 import { enqueue } from "../protocols/smtp/queue_contract.ts";
 import { gumdrop } from "../support/cli.ts";
 import { assertLines, configFolder } from "../support/config.ts";
-import { freePort, until } from "../support/daemon.ts";
+import { until } from "../support/daemon.ts";
 import { POSTGRES_PROGRAMS, startPostgres } from "../support/postgres.ts";
 import { interopTest } from "../support/programs.ts";
 

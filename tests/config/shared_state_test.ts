@@ -1,16 +1,16 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { setTimeout as delay } from "node:timers/promises";
 import { toToml } from "../../config/convert.ts";
 import { readDocument } from "../../config/formats/read.ts";
 import { planFile } from "../../config/plan.ts";
 import { Problems } from "../../config/problems.ts";
 import { reload } from "../../config/reload.ts";
 import { Key } from "../../lib/kerberos/key.ts";
+import { freePort } from "../../scripts/support/ports.ts";
 import { testCa } from "../support/certificates.ts";
 import { gumdrop, gumdropServing } from "../support/cli.ts";
 import { assertLines, configFolder } from "../support/config.ts";
-import { freePort } from "../support/daemon.ts";
+import { until } from "../support/daemon.ts";
 import { keytabOf, makeToken } from "../support/kerberos.ts";
 import { interopTest } from "../support/programs.ts";
 import { REDIS_PROGRAMS, startRedis } from "../support/redis.ts";
@@ -27,13 +27,6 @@ const usersFile = (bobsPassword = "right") =>
     `[[user]]\nname = "${name}"\npassword = "${name === "bob" ? bobsPassword : "right"}"\n` +
     (name === "admin" ? 'roles = ["manager"]\n' : "")
   ).join("");
-
-async function until(holds) {
-  for (let tries = 0; !await holds(); tries++) {
-    assert.ok(tries < 600, `never held: ${holds}`);
-    await delay(50);
-  }
-}
 
 async function startNode(shared, { manager = false, href = "users.toml" } = {}) {
   const secure = { listener: [{ port: 0, secure: true }] };

@@ -1,8 +1,8 @@
 // The program behind `deno task bench cluster`. It takes the rounds, and prints figures as JSON.
 import { pbkdf2Sync, randomBytes } from "node:crypto";
 import process from "node:process";
+import { freePort } from "../../scripts/support/ports.ts";
 import { type Cluster, PASSWORD, PROXY, startCluster } from "../support/cluster.ts";
-import { freePort } from "../support/daemon.ts";
 import type { SocketTalker } from "../support/sockets.ts";
 import type { Figure } from "../../scripts/bench/benchmark.ts";
 import { cpuMs, familyCpuMs, residentMb } from "../../scripts/bench/usage.ts";

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { freePort } from "../../scripts/support/ports.ts";
 import { eventually } from "../lib/net/fixture.ts";
 import { findProgram, interopTest, run } from "../support/programs.ts";
 import { PASSWORDS, startServer, testService, testUsers } from "../support/server.ts";
@@ -9,15 +10,10 @@ const PROXY = "127.0.0.9";
 const BLOCKED = "127.0.0.66";
 const ALICE = `alice:${PASSWORDS.alice}`;
 
-function freePort() {
-  using listener = Deno.listen({ hostname: PROXY, port: 0 });
-  return listener.addr.port;
-}
-
 interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (t) => {
   const relayed = { "proxy-protocol-from": PROXY, "blocked-networks": BLOCKED };
   const context = [{ path: "/", app: "whoami", constraint: [{ paths: "/*", roles: "*" }] }];
-  const dataPort = freePort();
+  const dataPort = freePort(PROXY);
   await using server = await startServer({
     "realm": { user: await testUsers() },
     "mailbox-factory": { "base-directory": "mail" },
@@ -52,7 +48,7 @@ interopTest("behind HAProxy, the client is judged", ["haproxy", "curl"], async (
   config += `listen data\n bind ${PROXY}:${dataPort}\n`;
   config += ` server gumdrop 127.0.0.1 source ${PROXY} send-proxy-v2\n`;
   for (const [name, [port, options]] of Object.entries(routes)) {
-    do ports[name] = freePort(); while (config.includes(`:${ports[name]}\n`));
+    do ports[name] = freePort(PROXY); while (config.includes(`:${ports[name]}\n`));
     config += `listen ${name}\n bind ${PROXY}:${ports[name]}\n`;
     config += ` server gumdrop 127.0.0.1:${port} source ${PROXY} ${options}\n`;
   }

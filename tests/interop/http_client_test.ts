@@ -6,8 +6,9 @@ import { describeCertificate, fingerprintOf } from "../../lib/tls/credentials.ts
 import { readPem } from "../../lib/tls/pem.ts";
 import { HttpClient } from "../../protocols/http/client/client.ts";
 import { WebSocketClient } from "../../protocols/http/client/websocket.ts";
+import { freePort } from "../../scripts/support/ports.ts";
 import { testCa, writePair } from "../support/certificates.ts";
-import { freePort, launch } from "../support/daemon.ts";
+import { launch } from "../support/daemon.ts";
 import { interopTest, run } from "../support/programs.ts";
 import { tempDir } from "../support/temp.ts";
 

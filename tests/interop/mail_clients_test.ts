@@ -6,8 +6,9 @@ import { ImapClient } from "../../protocols/imap/client/client.ts";
 import { Pop3Client } from "../../protocols/pop3/client/client.ts";
 import { SmtpClient } from "../../protocols/smtp/client/client.ts";
 import { testCa } from "../support/certificates.ts";
+import { until } from "../support/daemon.ts";
 import { DOVECOT_PROGRAMS, startDovecot } from "../support/dovecot.ts";
-import { eventually, postfixTest, startPostfix } from "../support/postfix.ts";
+import { postfixTest, startPostfix } from "../support/postfix.ts";
 import { interopTest } from "../support/programs.ts";
 import { startServer, testService, testUsers } from "../support/server.ts";
 import { strippingProxy } from "../support/stripping_proxy.ts";
@@ -220,7 +221,7 @@ postfixTest("the SMTP client and the smarthost hold Postfix to its pin", async (
     await smtp.login(alice);
     await smtp.send({ from: "alice@example.com", to: ["dave@remote.test"], content: "\npinned" });
     if (pinned === pins) await postfix.received("dave", "pinned");
-    else await eventually(() => JSON.stringify(relay.records).includes("matches no pin"));
+    else await until(() => JSON.stringify(relay.records).includes("matches no pin"));
   }
   assert.equal((await postfix.messages("dave")).length, 1);
 });

@@ -4,6 +4,7 @@ import { connect as connectHttp2 } from "node:http2";
 import { createServer } from "node:net";
 import { setTimeout as pause } from "node:timers/promises";
 import { stringify } from "smol-toml";
+import { freePort } from "../../scripts/support/ports.ts";
 import { testCa, writePair } from "../support/certificates.ts";
 import { gumdropServing } from "../support/cli.ts";
 import { interopTest, run } from "../support/programs.ts";
@@ -28,11 +29,6 @@ async function silentCa() {
       server.close();
     },
   };
-}
-
-function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
 }
 
 interopTest("one process through a keystore swap, a reload and a stop", ["openssl"], async () => {

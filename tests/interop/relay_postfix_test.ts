@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { SmtpClient } from "../../protocols/smtp/client/client.ts";
 import { testCa } from "../support/certificates.ts";
+import { until } from "../support/daemon.ts";
 import { startDns } from "../support/dns.ts";
-import { eventually, postfixTest, startPostfix } from "../support/postfix.ts";
+import { postfixTest, startPostfix } from "../support/postfix.ts";
 import { PASSWORDS, startServer, testService, testUsers } from "../support/server.ts";
 
 postfixTest("mail reaches Postfix", async (t) => {
@@ -68,7 +69,7 @@ postfixTest("mail reaches Postfix", async (t) => {
         /from mail\.example\.com .*\s+by .* ESMTPS /,
       );
       const inbox = `${server.dir.path}/mail/alice/new`;
-      const file = await eventually(() =>
+      const file = await until(() =>
         Array.fromAsync(Deno.readDir(inbox)).then(([file]) => file, () => null)
       );
       const bounce = await Deno.readTextFile(`${inbox}/${file.name}`);

@@ -49,7 +49,7 @@ export async function newTestCa(name?: string) {
   };
 }
 
-export type TestCa = Awaited<ReturnType<typeof newTestCa>>;
+type TestCa = Awaited<ReturnType<typeof newTestCa>>;
 
 let shared: Promise<TestCa> | undefined;
 

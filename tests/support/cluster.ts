@@ -1,6 +1,7 @@
+import { freePorts } from "../../scripts/support/ports.ts";
 import { testCa, writePair } from "./certificates.ts";
 import { gumdropServing } from "./cli.ts";
-import { freePort, launch } from "./daemon.ts";
+import { launch } from "./daemon.ts";
 import { POSTGRES_PROGRAMS, startPostgres } from "./postgres.ts";
 import { REDIS_PROGRAMS, startRedis } from "./redis.ts";
 import { dial } from "./sockets.ts";
@@ -41,9 +42,8 @@ export async function startCluster({ users, smarthostPort, postgresSettings }: C
   );
 
   const examplePorts = Object.values(EXAMPLE_PORTS);
-  const freePorts = new Set<number>();
-  while (freePorts.size < examplePorts.length) freePorts.add(freePort());
-  const moved = (port: number) => [...freePorts][examplePorts.indexOf(port)]!;
+  const ports = freePorts(examplePorts.length);
+  const moved = (port: number) => ports[examplePorts.indexOf(port)]!;
   const port = (service: Service) => moved(EXAMPLE_PORTS[service]);
   async function example(name: string) {
     return (await Deno.readTextFile(new URL(`../../config/examples/${name}`, import.meta.url)))

@@ -1,14 +1,10 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { findProgram } from "./programs.ts";
 
-export function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}
-
 /** Starts a program, and resolves once `ready` appears in its output. */
-export async function launch(program: string, args: string[], ready: RegExp) {
-  const child = new Deno.Command(findProgram(program)!, { args, stdout: "piped", stderr: "piped" })
-    .spawn();
+export async function launch(program: string, args: string[], ready: RegExp, env = {}) {
+  const options = { args, env, stdin: "null", stdout: "piped", stderr: "piped" } as const;
+  const child = new Deno.Command(findProgram(program)!, options).spawn();
   const started = Promise.withResolvers<void>();
   let output = "";
   let running = true;
@@ -25,6 +21,7 @@ export async function launch(program: string, args: string[], ready: RegExp) {
   return {
     pid: child.pid,
     output: () => output,
+    isRunning: () => running,
     async stop(signal: Deno.Signal = "SIGTERM") {
       if (running) child.kill(signal);
       running = false;
@@ -33,10 +30,11 @@ export async function launch(program: string, args: string[], ready: RegExp) {
   };
 }
 
-/** Polls until the condition holds. */
-export async function until(condition: () => boolean | Promise<boolean>) {
-  for (const end = Date.now() + 60_000; !await condition();) {
-    if (Date.now() > end) throw new Error(`it never came true: ${condition}`);
-    await new Promise((resolve) => setTimeout(resolve, 10));
+/** Polls `look`, and gives its first truthy result. */
+export async function until<T>(look: () => T | Promise<T>): Promise<NonNullable<T>> {
+  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(10)) {
+    const result = await look();
+    if (result) return result;
   }
+  throw new Error(`it never came true: ${look}`);
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import packet from "dns-packet";
 
 /** What one name has. A TXT record longer than 255 characters is split into strings. */
-export interface Records {
+interface Records {
   A?: string[];
   AAAA?: string[];
   MX?: [preference: number, exchange: string][];
@@ -12,7 +12,7 @@ export interface Records {
 }
 
 /** Names in lower case. Any other name does not exist. */
-export type Zone = Record<string, Records | "SERVFAIL" | "silent">;
+type Zone = Record<string, Records | "SERVFAIL" | "silent">;
 
 const [SERVFAIL, NXDOMAIN] = [2, 3];
 

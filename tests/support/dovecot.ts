@@ -1,3 +1,4 @@
+import { freePorts } from "../../scripts/support/ports.ts";
 import { testCa } from "./certificates.ts";
 import { findProgram, run } from "./programs.ts";
 import { PASSWORDS } from "./server.ts";
@@ -30,7 +31,8 @@ export async function startDovecot(options: DovecotOptions = {}) {
   const pem = tls ? await (await testCa()).writeTo(dir.path) : undefined;
 
   async function launchOnFreePorts() {
-    const ports = freePorts();
+    const [imapPort, imapsPort, pop3Port, pop3sPort] = freePorts(4);
+    const ports = { imapPort, imapsPort, pop3Port, pop3sPort };
     const text = configuration(dir.path, accounts, ports, pem) + config;
     return { ports, stop: await launch(await dir.write("dovecot.conf", text), ports.imapPort) };
   }
@@ -62,13 +64,6 @@ async function systemAccounts() {
   const name = async (flag: string) => (await run("id", [flag])).stdout.trim();
   const [user, group] = [await name("-un"), await name("-gn")];
   return { login: user, internal: user, group, uid: Deno.uid()!, gid: Deno.gid()! };
-}
-
-function freePorts() {
-  const listeners = [0, 0, 0, 0].map((port) => Deno.listen({ hostname: "127.0.0.1", port }));
-  const [imapPort, imapsPort, pop3Port, pop3sPort] = listeners.map(({ addr }) => addr.port);
-  for (const listener of listeners) listener.close();
-  return { imapPort, imapsPort, pop3Port, pop3sPort };
 }
 
 function configuration(path, accounts, ports, pem) {

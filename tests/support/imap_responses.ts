@@ -10,7 +10,7 @@ const PATIENCE_MS = 30_000;
  * NIL is null, digits are a number, and a list is an array. An atom, a quoted string and a literal
  * are all strings, with one character for each byte, so that how a server spelt them is lost.
  */
-export type Value = null | number | string | Value[];
+type Value = null | number | string | Value[];
 
 /** The response code, such as `["UIDNEXT", 4]`, is empty if there is none. */
 export interface Answer {
@@ -26,7 +26,7 @@ const STATUS = /^(OK|NO|BAD|BYE|PREAUTH)(?: \[(.*?)\])?(?: (.*))?$/is;
 const TOKEN =
   / *(?:([()])|"((?:[^"\\]|\\.)*)"|~?\{(\d+)\}\r\n|((?:BODY|BINARY)[.A-Z]*\[.*?\]\S*|[^ ()]+))/y;
 
-export function parseValues(text: string): Value[] {
+function parseValues(text: string): Value[] {
   const open: Value[][] = [[]];
   for (let position = 0; position < text.trimEnd().length;) {
     TOKEN.lastIndex = position;
@@ -70,7 +70,7 @@ export function fetched(answer: Answer): Record<string, Value>[] {
 }
 
 /** An IMAP client that shares no code with the server's parser, for `await using`. */
-export class ImapTalker {
+class ImapTalker {
   #commands = 0;
 
   constructor(readonly talker: Talker) {}

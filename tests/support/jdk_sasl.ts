@@ -6,7 +6,7 @@ import { createInterface } from "node:readline";
 /** For `interopTest`: running a source file takes the compiler too. */
 export const JDK = ["java", "javac"];
 
-export interface JdkLogin {
+interface JdkLogin {
   mechanism: string;
   protocol: string;
   hostname: string;

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
-import { findProgram, run } from "./programs.ts";
+import { freePort } from "../../scripts/support/ports.ts";
+import { launch } from "./daemon.ts";
+import { run } from "./programs.ts";
 import { tempDir } from "./temp.ts";
 
 /** What `startKdc` needs, for `interopTest`. */
@@ -28,10 +30,14 @@ export async function startKdc(realm = "EXAMPLE.TEST") {
   await must("kdb5_util", ["create", "-s", "-P", "master"]);
   // Another test may take the port between our look and the KDC's bind.
   for (let attempt = 1;; attempt++) {
-    const daemon = stack.use(await launch(env));
-    if (daemon.ready) break;
-    assert.ok(attempt < PORT_ATTEMPTS, daemon.log);
-    await configure();
+    try {
+      const daemon = await launch("krb5kdc", ["-n"], /commencing operation/, env);
+      stack.defer(() => daemon.stop("SIGKILL"));
+      break;
+    } catch (error) {
+      if (attempt === PORT_ATTEMPTS) throw error;
+      await configure();
+    }
   }
 
   /** Runs kadmin commands, whose failures show only in what it prints. */
@@ -68,36 +74,6 @@ export async function startKdc(realm = "EXAMPLE.TEST") {
       return own;
     },
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
-  };
-}
-
-function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}
-
-async function launch(env: Record<string, string>) {
-  const options = { args: ["-n"], env, stdin: "null", stdout: "null", stderr: "piped" } as const;
-  const child = new Deno.Command(findProgram("krb5kdc")!, options).spawn();
-  const { promise, resolve } = Promise.withResolvers<boolean>();
-  let log = "";
-  let running = true;
-  const ended = (async () => {
-    for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) {
-      log += text;
-      if (log.includes("commencing operation")) resolve(true);
-    }
-    await child.status;
-    running = false;
-    resolve(false);
-  })();
-  return {
-    ready: await promise,
-    log,
-    async [Symbol.asyncDispose]() {
-      if (running) child.kill("SIGKILL");
-      await ended;
-    },
   };
 }
 

@@ -1,13 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { freePorts } from "../../scripts/support/ports.ts";
 import { testCa } from "./certificates.ts";
 import { startDns } from "./dns.ts";
 import { findProgram } from "./programs.ts";
 import { tempDir } from "./temp.ts";
-
-function freePorts(count: number) {
-  const held = Array.from({ length: count }, () => Deno.listen({ hostname: "127.0.0.1", port: 0 }));
-  return held.map((listener) => (listener.close(), listener.addr.port));
-}
 
 /** Pebble on loopback, for `await using`. Its own DNS server puts `names` at 127.0.0.1. */
 export async function startPebble(names: string[]) {

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { testCa } from "./certificates.ts";
+import { until } from "./daemon.ts";
 import { findProgram, interopTest, run } from "./programs.ts";
 import { tempDir } from "./temp.ts";
 
@@ -7,15 +7,6 @@ import { tempDir } from "./temp.ts";
 export function postfixTest(name: string, fn: (t: Deno.TestContext) => Promise<void>) {
   if (Deno.uid() === 0) interopTest(name, ["postfix", "postconf"], fn);
   else Deno.test({ name: `${name} (needs root)`, ignore: true, fn });
-}
-
-/** The first truthy result of `look`. */
-export async function eventually<T>(look: () => T | Promise<T>): Promise<NonNullable<T>> {
-  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(20)) {
-    const result = await look();
-    if (result) return result;
-  }
-  throw new Error(`never came true: ${look}`);
 }
 
 const SERVICES = `
@@ -91,7 +82,7 @@ virtual_gid_maps = static:65534
     await master.status;
   });
   const log = () => Deno.readTextFile(`${path}/log`).catch(() => "");
-  await eventually(async () => (await log()).includes("daemon started"));
+  await until(async () => (await log()).includes("daemon started"));
 
   async function messages(user: string) {
     const folder = `${path}/mail/${user}/new`;
@@ -106,7 +97,7 @@ virtual_gid_maps = static:65534
     messages,
     /** Waits for a message with this text in it. Its lines end in LF. */
     received: (user: string, text: string) =>
-      eventually(async () => (await messages(user)).find((message) => message.includes(text))),
+      until(async () => (await messages(user)).find((message) => message.includes(text))),
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };
 }

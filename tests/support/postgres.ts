@@ -1,7 +1,8 @@
 import { Database } from "../../lib/postgres/database.ts";
 import { fingerprintOf } from "../../lib/tls/credentials.ts";
+import { freePort } from "../../scripts/support/ports.ts";
 import { testCa } from "./certificates.ts";
-import { freePort, launch } from "./daemon.ts";
+import { launch } from "./daemon.ts";
 import { findProgram, run } from "./programs.ts";
 import { tempDir } from "./temp.ts";
 
@@ -112,5 +113,3 @@ export async function startPostgres(changedSettings: Record<string, string> = {}
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };
 }
-
-export type TestPostgres = Awaited<ReturnType<typeof startPostgres>>;

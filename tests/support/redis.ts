@@ -1,10 +1,11 @@
 import { fingerprintOf } from "../../lib/tls/credentials.ts";
+import { freePorts } from "../../scripts/support/ports.ts";
 import { testCa, type TestPair, writePair } from "./certificates.ts";
-import { freePort, launch } from "./daemon.ts";
+import { launch } from "./daemon.ts";
 import { tempDir } from "./temp.ts";
 
 export const REDIS_PROGRAMS = ["redis-server"];
-export const REDIS_PASSWORD = "redis-secret";
+const REDIS_PASSWORD = "redis-secret";
 
 /** A Redis on loopback, in clear and with TLS, that keeps nothing on disk. For `await using`. */
 export async function startRedis({ password = REDIS_PASSWORD, args = [] as string[] } = {}) {
@@ -12,7 +13,7 @@ export async function startRedis({ password = REDIS_PASSWORD, args = [] as strin
   const dir = stack.use(await tempDir());
   const ca = await testCa();
   const { caFile, certFile, keyFile } = await ca.writeTo(dir.path);
-  let [port, tlsPort] = [freePort(), freePort()];
+  let [port, tlsPort] = freePorts(2);
   const launchHere = () => {
     const settings = {
       "bind": "127.0.0.1",
@@ -31,7 +32,7 @@ export async function startRedis({ password = REDIS_PASSWORD, args = [] as strin
   };
   // Another process may take a port between our choosing it and Redis's binding it.
   let daemon = await launchHere().catch(() => {
-    [port, tlsPort] = [freePort(), freePort()];
+    [port, tlsPort] = freePorts(2);
     return launchHere();
   });
   stack.defer(() => daemon.stop());
@@ -63,5 +64,3 @@ export async function startRedis({ password = REDIS_PASSWORD, args = [] as strin
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };
 }
-
-export type TestRedis = Awaited<ReturnType<typeof startRedis>>;

@@ -1,5 +1,7 @@
+import { freePorts, isListening } from "../../scripts/support/ports.ts";
 import { testCa } from "./certificates.ts";
-import { findProgram, run } from "./programs.ts";
+import { launch, until } from "./daemon.ts";
+import { run } from "./programs.ts";
 import { tempDir } from "./temp.ts";
 
 /** For `interopTest`. Debian's packages are slapd and ldap-utils. */
@@ -102,12 +104,18 @@ overlay memberof
   );
   await succeed("slapadd", ["-q", "-f", file], ENTRIES);
 
-  let [port, tlsPort] = freePorts();
-  const launchHere = () =>
-    launch(file, `ldap://127.0.0.1:${port}${tls ? ` ldaps://127.0.0.1:${tlsPort}` : ""}`, env);
+  let [port, tlsPort] = freePorts(2);
+  async function launchHere() {
+    const urls = `ldap://127.0.0.1:${port}${tls ? ` ldaps://127.0.0.1:${tlsPort}` : ""}`;
+    const args = ["-f", file, "-h", urls, "-d", "stats"];
+    const slapd = await launch("slapd", args, /slapd starting/, env);
+    // It reports its start just before it listens.
+    await until(() => !slapd.isRunning() || isListening(tls ? tlsPort : port));
+    return slapd;
+  }
   // Another process may take a port between our choosing it and slapd's binding it.
   let daemon = await launchHere().catch(() => {
-    [port, tlsPort] = freePorts();
+    [port, tlsPort] = freePorts(2);
     return launchHere();
   });
   stack.defer(() => daemon.stop());
@@ -131,7 +139,7 @@ overlay memberof
     dir,
     modify,
     /** slapd's record of connections and operations since it last started. */
-    log: () => daemon.log(),
+    log: () => daemon.output(),
     stop: () => daemon.stop(),
     /** Drops every connection, and comes back with the same ports and data. */
     async restart() {
@@ -142,53 +150,7 @@ overlay memberof
   };
 }
 
-export type Slapd = Awaited<ReturnType<typeof startSlapd>>;
-
-function freePorts() {
-  using first = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  using second = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return [first.addr.port, second.addr.port];
-}
-
 async function succeed(program: string, args: string[], input: string) {
   const { code, output } = await run(program, args, { input });
   if (code !== 0) throw new Error(`${program} failed: ${output}`);
-}
-
-async function launch(file: string, urls: string, env: Record<string, string>) {
-  const child = new Deno.Command(findProgram("slapd")!, {
-    args: ["-f", file, "-h", urls, "-d", "stats"],
-    env,
-    stdout: "null",
-    stderr: "piped",
-  }).spawn();
-  let log = "";
-  let running = true;
-  const started = Promise.withResolvers<void>();
-  const ended = (async () => {
-    for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) {
-      log += text;
-      if (log.includes("slapd starting")) started.resolve();
-    }
-    running = false;
-    await child.status;
-    started.reject(new Error(`slapd did not start: ${log}`));
-  })();
-  await started.promise;
-  // It reports its start just before it listens.
-  while (running && !await accepts(Number(new URL(urls.split(" ").at(-1)!).port))) {
-    await new Promise((resolve) => setTimeout(resolve, 5));
-  }
-  return {
-    log: () => log,
-    async stop() {
-      if (running) child.kill("SIGTERM");
-      running = false;
-      await ended;
-    },
-  };
-}
-
-function accepts(port: number) {
-  return Deno.connect({ hostname: "127.0.0.1", port }).then((c) => (c.close(), true), () => false);
 }

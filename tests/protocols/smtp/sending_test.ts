@@ -15,9 +15,9 @@ import type { RelayEnvelope } from "../../../protocols/smtp/relay/relay.ts";
 import { QueueRunner } from "../../../protocols/smtp/relay/runner.ts";
 import { testCa } from "../../support/certificates.ts";
 import { gumdrop } from "../../support/cli.ts";
+import { until } from "../../support/daemon.ts";
 import { startDns } from "../../support/dns.ts";
 import { fakeClock, recordingLog } from "../../support/log.ts";
-import { eventually } from "../../support/postfix.ts";
 import { PASSWORDS, startMailServer } from "../../support/server.ts";
 import { tempDir } from "../../support/temp.ts";
 
@@ -103,10 +103,10 @@ async function relayFixture(route: Partial<CourierSettings> = {}) {
       await handover.commit();
     },
     tried: (count: number) =>
-      eventually(async () => (await store.list()).find(({ attempts }) => attempts === count)),
+      until(async () => (await store.list()).find(({ attempts }) => attempts === count)),
     // Twice, as a report may take its message's place during one listing.
     drained: () =>
-      eventually(async () => (await store.list()).length + (await store.list()).length === 0),
+      until(async () => (await store.list()).length + (await store.list()).length === 0),
     [Symbol.asyncDispose]: () => stack.disposeAsync(),
   };
 }

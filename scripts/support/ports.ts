@@ -1,0 +1,19 @@
+/** Distinct TCP ports that are free now. Another process may take one before it is used. */
+export function freePorts(count: number, hostname = "127.0.0.1"): number[] {
+  using held = new DisposableStack();
+  return Array.from(
+    { length: count },
+    () => held.use(Deno.listen({ hostname, port: 0 })).addr.port,
+  );
+}
+
+export function freePort(hostname?: string): number {
+  return freePorts(1, hostname)[0]!;
+}
+
+/** Whether something on 127.0.0.1 takes connections at `port`. */
+export async function isListening(port: number): Promise<boolean> {
+  const probe = await Deno.connect({ hostname: "127.0.0.1", port }).catch(() => undefined);
+  probe?.close();
+  return probe !== undefined;
+}
