@@ -61,19 +61,13 @@ export interface BindingSettings {
 }
 
 /** @internal */
-export interface TLSSettings {
+export interface TLSSettings extends KeyFileGroup {
   /** TLS from the first byte. If false, a key enables STARTTLS. Default: `false`. */
   "secure"?: boolean | Placeholder;
   /** The certificate and its chain, in PEM. */
   "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
   /** Keys and certificates in PKCS#12 or JKS. */
   "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** Whether to serve the certificate of `[acme]`, or the id of one among several. Default: yes if there is no other key, except on a clear listener that only this machine can reach. */
   "acme"?: boolean | string | AnyAcme;
   /** Host name, or `*.` pattern, to keystore alias. */
@@ -86,10 +80,6 @@ export interface TLSSettings {
   "want-client-auth"?: boolean | Placeholder;
   /** Who may issue client certificates: PEM, PKCS#12 or JKS. */
   "truststore-file"?: string;
-  /** Its password. */
-  "truststore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** Revoked client certificates: CRLs in PEM, or one in DER. */
   "crl-file"?: string;
   /** The oldest version allowed. Default: TLSv1.2. */
@@ -117,35 +107,11 @@ export interface GuardSettings {
 }
 
 /** @internal */
-export interface LoginSettings {
+export interface LoginSettings extends AllowPlaintextLoginGroup {
   /** Who the users are. Default: the only realm. */
   "realm"?: string | AnyRealm;
   /** The only ways to log in, or `none`. Default: those that the realm can check for all users. */
   "mechanisms"?: Many<string>;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
 }
 
 /** @internal */
@@ -229,35 +195,9 @@ export interface DkimRow {
 }
 
 /** @internal */
-export interface SmtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, MailboxesSettings, TelemetrySettings {
-  /** Recursive resolvers, tried in order. Default: those of /etc/resolv.conf. */
-  "dns-server"?: Many<string>;
-  /** For one question to one resolver. Default: `5s`. */
-  "dns-timeout"?: string | number;
-  /** Keys that sign the mail of users and of `relay-networks`. */
-  "dkim"?: Many<DkimRow>;
-  /** Check SPF, DKIM and DMARC on all other mail. Default: `false`. */
-  "check-senders"?: boolean | Placeholder;
-  /** Check senders, and refuse what DMARC says to reject. Default: `false`. */
-  "enforce-dmarc"?: boolean | Placeholder;
-  /** For the DNS look-ups of one message. Default: `30s`. */
-  "sender-check-timeout"?: string | number;
+export interface SmtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, MailboxesSettings, TelemetrySettings, DnsServerGroup {
   /** Mail for these domains is delivered; all other mail is refused. */
   "local-domain"?: Many<string>;
-  /** From `name`, `name@domain` or `@domain` to names and addresses. */
-  "aliases"?: Readonly<Record<string, Many<string>>>;
-  /** Divides a name from a detail, as in `bob+news`. Default: `+`. */
-  "recipient-delimiter"?: string;
-  /** From a user or `role:NAME` to more addresses that they may send from. */
-  "send-as"?: Readonly<Record<string, Many<string>>>;
-  /** Take mail only after a login. Default: `false`. */
-  "auth-required"?: boolean | Placeholder;
-  /** The largest message accepted. Default: `35882577`. */
-  "max-message-size"?: string | number;
-  /** For one message. Default: `100`. */
-  "max-recipients"?: number | Placeholder;
-  /** Messages a connection. 0: no limit. Default: `0`. */
-  "max-transactions-per-session"?: number | Placeholder;
   /** This server's name, in greetings and trace headers. Default: `localhost`. */
   "hostname"?: string;
 }
@@ -349,65 +289,11 @@ export interface ConstraintRow {
 }
 
 /** @internal */
-export interface WebdavListener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, ForwardedSettings, TelemetrySettings {
+export interface WebdavListener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, ForwardedSettings, TelemetrySettings, AllowPlaintextLoginGroup, DigestNonceLifetimeGroup, RootPathGroup {
   /** Who the users are. Default: the only realm. */
   "realm"?: string | AnyRealm;
   /** The only ways to log in, in the order tried. Default: those that the realm can check for all users and those configured, but not `form`, `session` or `sso`. */
   "mechanisms"?: Many<"external" | "header" | "client-cert" | "negotiate" | "bearer" | "digest" | "basic" | "form" | "session" | "sso" | "none" | Placeholder> | `${string} ${string}`;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
-  /** How long a Digest challenge is good. Default: `2m`. */
-  "digest-nonce-lifetime"?: string | number;
-  /** A header in which a proxy names the user. */
-  "identity-header"?: string;
-  /** The proxies whose `identity-header` is believed. */
-  "identity-header-from"?: Many<string>;
-  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
-  "session-timeout"?: string | number;
-  /** A session ends this long after its login. Default: `12h`. */
-  "session-lifetime"?: string | number;
-  /** The session cookie's `SameSite`. Default: `lax`. */
-  "session-same-site"?: "lax" | "strict" | Placeholder;
-  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
-  "session-cookie-secure"?: boolean | Placeholder;
-  /** An HTML file with a `j_security_check` form. Default: built in. */
-  "login-page"?: string;
-  /** An HTML file to show after a wrong password. */
-  "login-error-page"?: string;
-  /** The folder to serve. */
-  "root-path"?: string;
-  /** Let clients change it. Default: `false`. */
-  "allow-write"?: boolean | Placeholder;
-  /** Answer WebDAV's methods, beside GET, PUT and DELETE. Default: `false`. */
-  "webdav-enabled"?: boolean | Placeholder;
-  /** Served for a folder. Default: `index.html`. */
-  "welcome-file"?: Many<string>;
-  /** Where clients' own properties are kept. Default: `sidecar`. */
-  "dead-property-storage"?: "sidecar" | "none" | Placeholder;
-  /** Limits what each user may store. */
-  "quota-manager"?: string | AnyQuotaManager;
   /** Who may reach some paths. */
   "constraint"?: Many<ConstraintRow>;
   /** On a constrained path, refuse the methods that no constraint covers. Default: `false`. */
@@ -415,71 +301,11 @@ export interface WebdavListener extends BindingSettings, TLSSettings, GuardSetti
 }
 
 /** @internal */
-export interface WebdavHttp3Listener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, TelemetrySettings {
-  /** Without any packet from the client. Default: `30s`. */
-  "quic-max-idle-timeout"?: string | number;
-  /** Requests at once on a connection. Default: `max-concurrent-streams`. */
-  "quic-max-streams-bidi"?: number | Placeholder;
-  /** One-way streams of a client at once. Default: `100`. */
-  "quic-max-streams-uni"?: number | Placeholder;
+export interface WebdavHttp3Listener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, TelemetrySettings, AllowPlaintextLoginGroup, DigestNonceLifetimeGroup, RootPathGroup, QuicMaxIdleTimeoutGroup {
   /** Who the users are. Default: the only realm. */
   "realm"?: string | AnyRealm;
   /** The only ways to log in, in the order tried. Default: those that the realm can check for all users and those configured, but not `form`, `session` or `sso`. */
   "mechanisms"?: Many<"external" | "header" | "client-cert" | "negotiate" | "bearer" | "digest" | "basic" | "form" | "session" | "sso" | "none" | Placeholder> | `${string} ${string}`;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
-  /** How long a Digest challenge is good. Default: `2m`. */
-  "digest-nonce-lifetime"?: string | number;
-  /** A header in which a proxy names the user. */
-  "identity-header"?: string;
-  /** The proxies whose `identity-header` is believed. */
-  "identity-header-from"?: Many<string>;
-  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
-  "session-timeout"?: string | number;
-  /** A session ends this long after its login. Default: `12h`. */
-  "session-lifetime"?: string | number;
-  /** The session cookie's `SameSite`. Default: `lax`. */
-  "session-same-site"?: "lax" | "strict" | Placeholder;
-  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
-  "session-cookie-secure"?: boolean | Placeholder;
-  /** An HTML file with a `j_security_check` form. Default: built in. */
-  "login-page"?: string;
-  /** An HTML file to show after a wrong password. */
-  "login-error-page"?: string;
-  /** The folder to serve. */
-  "root-path"?: string;
-  /** Let clients change it. Default: `false`. */
-  "allow-write"?: boolean | Placeholder;
-  /** Answer WebDAV's methods, beside GET, PUT and DELETE. Default: `false`. */
-  "webdav-enabled"?: boolean | Placeholder;
-  /** Served for a folder. Default: `index.html`. */
-  "welcome-file"?: Many<string>;
-  /** Where clients' own properties are kept. Default: `sidecar`. */
-  "dead-property-storage"?: "sidecar" | "none" | Placeholder;
-  /** Limits what each user may store. */
-  "quota-manager"?: string | AnyQuotaManager;
   /** Who may reach some paths. */
   "constraint"?: Many<ConstraintRow>;
   /** On a constrained path, refuse the methods that no constraint covers. Default: `false`. */
@@ -497,7 +323,7 @@ export interface WebdavService extends WebdavListener, WebdavHttp3Listener {
 }
 
 /** @internal */
-export interface ContextRow {
+export interface ContextRow extends KeyFileGroup, TruststoreFileGroup {
   /** Where it is mounted. Default: `/`. */
   "path"?: string;
   /** A folder to serve, under the rules of its `WEB-INF/web.xml`. */
@@ -522,26 +348,6 @@ export interface ContextRow {
   "proxy-timeout"?: string | number;
   /** How long a WebSocket may be idle. 0: no limit. Default: `1h`. */
   "proxy-websocket-timeout"?: string | number;
-  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
-  "truststore-file"?: string;
-  /** Its password. */
-  "truststore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
-  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
-  "pins"?: Many<string>;
-  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
-  "trust-pins-alone"?: boolean | Placeholder;
-  /** A client certificate to present, and its chain, in PEM. */
-  "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
-  /** The client certificate and its key, in PKCS#12 or JKS. */
-  "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** An app given by embedding code, or `whoami`, which shows callers their login. */
   "app"?: string;
   /** Served for a folder. Default: as in `web.xml`, or `index.html`. */
@@ -573,121 +379,15 @@ export interface ContextRow {
 }
 
 /** @internal */
-export interface HttpListener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, ForwardedSettings, TelemetrySettings {
-  /** Who the users are. If it is set, all needs a login unless a constraint says `public`. Default: the only realm, for the paths that constraints name. */
-  "realm"?: string | AnyRealm;
+export interface HttpListener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, ForwardedSettings, TelemetrySettings, AllowPlaintextLoginGroup, DigestNonceLifetimeGroup, RealmGroup {
   /** The only ways to log in, in the order tried. Default: those that the realm can check for all users and those configured, but not `form`, `session` or `sso`. */
   "mechanisms"?: Many<"external" | "header" | "client-cert" | "negotiate" | "bearer" | "digest" | "basic" | "form" | "session" | "sso" | "none" | Placeholder> | `${string} ${string}`;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
-  /** How long a Digest challenge is good. Default: `2m`. */
-  "digest-nonce-lifetime"?: string | number;
-  /** A header in which a proxy names the user. */
-  "identity-header"?: string;
-  /** The proxies whose `identity-header` is believed. */
-  "identity-header-from"?: Many<string>;
-  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
-  "session-timeout"?: string | number;
-  /** A session ends this long after its login. Default: `12h`. */
-  "session-lifetime"?: string | number;
-  /** The session cookie's `SameSite`. Default: `lax`. */
-  "session-same-site"?: "lax" | "strict" | Placeholder;
-  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
-  "session-cookie-secure"?: boolean | Placeholder;
-  /** An HTML file with a `j_security_check` form. Default: built in. */
-  "login-page"?: string;
-  /** An HTML file to show after a wrong password. */
-  "login-error-page"?: string;
-  /** Realms by the `realm-name` in a `web.xml`. */
-  "realms"?: Readonly<Record<string, string | AnyRealm>>;
-  /** What is served under a path. */
-  "context"?: Many<ContextRow>;
-  /** The Java servlet container. It has no effect. */
-  "container"?: string;
 }
 
 /** @internal */
-export interface HttpHttp3Listener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, TelemetrySettings {
-  /** Without any packet from the client. Default: `30s`. */
-  "quic-max-idle-timeout"?: string | number;
-  /** Requests at once on a connection. Default: `max-concurrent-streams`. */
-  "quic-max-streams-bidi"?: number | Placeholder;
-  /** One-way streams of a client at once. Default: `100`. */
-  "quic-max-streams-uni"?: number | Placeholder;
-  /** Who the users are. If it is set, all needs a login unless a constraint says `public`. Default: the only realm, for the paths that constraints name. */
-  "realm"?: string | AnyRealm;
+export interface HttpHttp3Listener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, TelemetrySettings, AllowPlaintextLoginGroup, DigestNonceLifetimeGroup, QuicMaxIdleTimeoutGroup, RealmGroup {
   /** The only ways to log in, in the order tried. Default: those that the realm can check for all users and those configured, but not `form`, `session` or `sso`. */
   "mechanisms"?: Many<"external" | "header" | "client-cert" | "negotiate" | "bearer" | "digest" | "basic" | "form" | "session" | "sso" | "none" | Placeholder> | `${string} ${string}`;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
-  /** How long a Digest challenge is good. Default: `2m`. */
-  "digest-nonce-lifetime"?: string | number;
-  /** A header in which a proxy names the user. */
-  "identity-header"?: string;
-  /** The proxies whose `identity-header` is believed. */
-  "identity-header-from"?: Many<string>;
-  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
-  "session-timeout"?: string | number;
-  /** A session ends this long after its login. Default: `12h`. */
-  "session-lifetime"?: string | number;
-  /** The session cookie's `SameSite`. Default: `lax`. */
-  "session-same-site"?: "lax" | "strict" | Placeholder;
-  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
-  "session-cookie-secure"?: boolean | Placeholder;
-  /** An HTML file with a `j_security_check` form. Default: built in. */
-  "login-page"?: string;
-  /** An HTML file to show after a wrong password. */
-  "login-error-page"?: string;
-  /** Realms by the `realm-name` in a `web.xml`. */
-  "realms"?: Readonly<Record<string, string | AnyRealm>>;
-  /** What is served under a path. */
-  "context"?: Many<ContextRow>;
-  /** The Java servlet container. It has no effect. */
-  "container"?: string;
 }
 
 /** @internal */
@@ -701,33 +401,7 @@ export interface HttpService extends HttpListener, HttpHttp3Listener {
 }
 
 /** @internal */
-export interface FtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, TelemetrySettings {
-  /** The first passive port. 0: the system picks. Default: `0`. */
-  "pasv-min-port"?: number | Placeholder;
-  /** The last passive port. Default: `0`. */
-  "pasv-max-port"?: number | Placeholder;
-  /** What PASV names, behind NAT. Default: the local address. */
-  "pasv-address"?: string;
-  /** Refuse transfers and listings in clear. Default: `false`. */
-  "require-tls-for-data"?: boolean | Placeholder;
-  /** Refuse data connections that resume no TLS session. Implies `require-tls-for-data`. Default: `false`. */
-  "require-tls-resumption"?: boolean | Placeholder;
-  /** Allow data connections with other hosts. Default: `false`. */
-  "allow-active-mode-bounce"?: boolean | Placeholder;
-  /** For a data connection to be made. Default: `1m`. */
-  "data-connect-timeout"?: string | number;
-  /** For a transfer that stands still. Default: `5m`. */
-  "data-timeout"?: string | number;
-  /** The folder to serve. */
-  "root-directory"?: string;
-  /** The greeting, of one line or more. Default: `FTP server ready`. */
-  "welcome-message"?: string;
-  /** Refuse every change, whatever the role. Default: `false`. */
-  "read-only"?: boolean | Placeholder;
-  /** Confine each user to a folder of their name. Default: `false`. */
-  "home-folders"?: boolean | Placeholder;
-  /** Limits what each user stores. */
-  "quota-manager"?: string | AnyQuotaManager;
+export interface FtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, TelemetrySettings, PasvMinPortGroup, ReadOnlyGroup {
   /** A role that a login needs. */
   "required-role"?: string;
   /** No role includes those below it. Default: `false`. */
@@ -745,33 +419,7 @@ export interface FtpService extends FtpListener {
 }
 
 /** @internal */
-export interface SimpleFtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, TelemetrySettings {
-  /** The first passive port. 0: the system picks. Default: `0`. */
-  "pasv-min-port"?: number | Placeholder;
-  /** The last passive port. Default: `0`. */
-  "pasv-max-port"?: number | Placeholder;
-  /** What PASV names, behind NAT. Default: the local address. */
-  "pasv-address"?: string;
-  /** Refuse transfers and listings in clear. Default: `false`. */
-  "require-tls-for-data"?: boolean | Placeholder;
-  /** Refuse data connections that resume no TLS session. Implies `require-tls-for-data`. Default: `false`. */
-  "require-tls-resumption"?: boolean | Placeholder;
-  /** Allow data connections with other hosts. Default: `false`. */
-  "allow-active-mode-bounce"?: boolean | Placeholder;
-  /** For a data connection to be made. Default: `1m`. */
-  "data-connect-timeout"?: string | number;
-  /** For a transfer that stands still. Default: `5m`. */
-  "data-timeout"?: string | number;
-  /** The folder to serve. */
-  "root-directory"?: string;
-  /** The greeting, of one line or more. Default: `FTP server ready`. */
-  "welcome-message"?: string;
-  /** Refuse every change, whatever the role. Default: `false`. */
-  "read-only"?: boolean | Placeholder;
-  /** Confine each user to a folder of their name. Default: `false`. */
-  "home-folders"?: boolean | Placeholder;
-  /** Limits what each user stores. */
-  "quota-manager"?: string | AnyQuotaManager;
+export interface SimpleFtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, TelemetrySettings, PasvMinPortGroup, ReadOnlyGroup {
   /** A role that a login needs. */
   "required-role"?: string;
   /** Without a realm, let anyone change files. Default: `false`. */
@@ -789,28 +437,7 @@ export interface SimpleFtpService extends SimpleFtpListener {
 }
 
 /** @internal */
-export interface AnonymousFtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, TelemetrySettings {
-  /** The first passive port. 0: the system picks. Default: `0`. */
-  "pasv-min-port"?: number | Placeholder;
-  /** The last passive port. Default: `0`. */
-  "pasv-max-port"?: number | Placeholder;
-  /** What PASV names, behind NAT. Default: the local address. */
-  "pasv-address"?: string;
-  /** Refuse transfers and listings in clear. Default: `false`. */
-  "require-tls-for-data"?: boolean | Placeholder;
-  /** Refuse data connections that resume no TLS session. Implies `require-tls-for-data`. Default: `false`. */
-  "require-tls-resumption"?: boolean | Placeholder;
-  /** Allow data connections with other hosts. Default: `false`. */
-  "allow-active-mode-bounce"?: boolean | Placeholder;
-  /** For a data connection to be made. Default: `1m`. */
-  "data-connect-timeout"?: string | number;
-  /** For a transfer that stands still. Default: `5m`. */
-  "data-timeout"?: string | number;
-  /** The folder to serve. */
-  "root-directory"?: string;
-  /** The greeting, of one line or more. Default: `FTP server ready`. */
-  "welcome-message"?: string;
-}
+export interface AnonymousFtpListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, TelemetrySettings, PasvMinPortGroup {}
 
 /** @internal */
 export interface AnonymousFtpService extends AnonymousFtpListener {
@@ -823,35 +450,9 @@ export interface AnonymousFtpService extends AnonymousFtpListener {
 }
 
 /** @internal */
-export interface RelayListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, MailboxesSettings, TelemetrySettings {
-  /** Recursive resolvers, tried in order. Default: those of /etc/resolv.conf. */
-  "dns-server"?: Many<string>;
-  /** For one question to one resolver. Default: `5s`. */
-  "dns-timeout"?: string | number;
-  /** Keys that sign the mail of users and of `relay-networks`. */
-  "dkim"?: Many<DkimRow>;
-  /** Check SPF, DKIM and DMARC on all other mail. Default: `false`. */
-  "check-senders"?: boolean | Placeholder;
-  /** Check senders, and refuse what DMARC says to reject. Default: `false`. */
-  "enforce-dmarc"?: boolean | Placeholder;
-  /** For the DNS look-ups of one message. Default: `30s`. */
-  "sender-check-timeout"?: string | number;
+export interface RelayListener extends BindingSettings, TLSSettings, GuardSettings, LoginSettings, SessionSettings, MailboxesSettings, TelemetrySettings, DnsServerGroup {
   /** Mail for these domains is delivered here. */
   "local-domain"?: Many<string>;
-  /** From `name`, `name@domain` or `@domain` to names and addresses. */
-  "aliases"?: Readonly<Record<string, Many<string>>>;
-  /** Divides a name from a detail, as in `bob+news`. Default: `+`. */
-  "recipient-delimiter"?: string;
-  /** From a user or `role:NAME` to more addresses that they may send from. */
-  "send-as"?: Readonly<Record<string, Many<string>>>;
-  /** Take mail only after a login. Default: `false`. */
-  "auth-required"?: boolean | Placeholder;
-  /** The largest message accepted. Default: `35882577`. */
-  "max-message-size"?: string | number;
-  /** For one message. Default: `100`. */
-  "max-recipients"?: number | Placeholder;
-  /** Messages a connection. 0: no limit. Default: `0`. */
-  "max-transactions-per-session"?: number | Placeholder;
   /** Holds outgoing mail; with PostgreSQL, only what was queued before. Default: `queue` beside this file. */
   "queue-directory"?: string;
   /** How long delivery is tried. Default: `5d`. */
@@ -939,109 +540,19 @@ export interface HealthService extends HealthListener {
 }
 
 /** @internal */
-export interface ManagerListener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, ForwardedSettings, TelemetrySettings {
+export interface ManagerListener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, ForwardedSettings, TelemetrySettings, AllowPlaintextLoginGroup, DigestNonceLifetimeGroup {
   /** Who the users are. Default: the only realm. */
   "realm"?: string | AnyRealm;
   /** The only ways to log in, in the order tried. Default: `form`, `bearer` and `basic` as far as the realm can check them, and those configured. */
   "mechanisms"?: Many<"external" | "header" | "client-cert" | "negotiate" | "bearer" | "digest" | "basic" | "form" | "session" | "sso" | "none" | Placeholder> | `${string} ${string}`;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
-  /** How long a Digest challenge is good. Default: `2m`. */
-  "digest-nonce-lifetime"?: string | number;
-  /** A header in which a proxy names the user. */
-  "identity-header"?: string;
-  /** The proxies whose `identity-header` is believed. */
-  "identity-header-from"?: Many<string>;
-  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
-  "session-timeout"?: string | number;
-  /** A session ends this long after its login. Default: `12h`. */
-  "session-lifetime"?: string | number;
-  /** The session cookie's `SameSite`. Default: `lax`. */
-  "session-same-site"?: "lax" | "strict" | Placeholder;
-  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
-  "session-cookie-secure"?: boolean | Placeholder;
-  /** An HTML file with a `j_security_check` form. Default: built in. */
-  "login-page"?: string;
-  /** An HTML file to show after a wrong password. */
-  "login-error-page"?: string;
 }
 
 /** @internal */
-export interface ManagerHttp3Listener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, TelemetrySettings {
-  /** Without any packet from the client. Default: `30s`. */
-  "quic-max-idle-timeout"?: string | number;
-  /** Requests at once on a connection. Default: `max-concurrent-streams`. */
-  "quic-max-streams-bidi"?: number | Placeholder;
-  /** One-way streams of a client at once. Default: `100`. */
-  "quic-max-streams-uni"?: number | Placeholder;
+export interface ManagerHttp3Listener extends BindingSettings, TLSSettings, GuardSettings, HTTPSettings, TelemetrySettings, AllowPlaintextLoginGroup, DigestNonceLifetimeGroup, QuicMaxIdleTimeoutGroup {
   /** Who the users are. Default: the only realm. */
   "realm"?: string | AnyRealm;
   /** The only ways to log in, in the order tried. Default: `form`, `bearer` and `basic` as far as the realm can check them, and those configured. */
   "mechanisms"?: Many<"external" | "header" | "client-cert" | "negotiate" | "bearer" | "digest" | "basic" | "form" | "session" | "sso" | "none" | Placeholder> | `${string} ${string}`;
-  /** Accept passwords outside TLS. Default: `false`. */
-  "allow-plaintext-login"?: boolean | Placeholder;
-  /** Failed logins that bring a lockout. Default: `5`. */
-  "max-auth-failures"?: number | Placeholder;
-  /** The length of the first lockout. Default: `5m`. */
-  "auth-lockout-time"?: string | number;
-  /** Doubling stops at this length. Default: `1h`. */
-  "max-auth-lockout-time"?: string | number;
-  /** Double each further lockout. Default: `true`. */
-  "auth-backoff"?: boolean | Placeholder;
-  /** What failures are counted against. Default: `ip+user`. */
-  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
-  /** The service's Kerberos keys. Turns GSSAPI on. */
-  "gssapi-keytab"?: string;
-  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
-  "gssapi-principal"?: string;
-  /** Kerberos realms whose users count as local, besides the service's own. */
-  "gssapi-local-realms"?: Many<string>;
-  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
-  "srp-passwd-file"?: string;
-  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
-  "srp-conf-file"?: string;
-  /** Random text from which unknown names get lifelike SRP salts. */
-  "srp-decoy-key"?: string;
-  /** How long a Digest challenge is good. Default: `2m`. */
-  "digest-nonce-lifetime"?: string | number;
-  /** A header in which a proxy names the user. */
-  "identity-header"?: string;
-  /** The proxies whose `identity-header` is believed. */
-  "identity-header-from"?: Many<string>;
-  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
-  "session-timeout"?: string | number;
-  /** A session ends this long after its login. Default: `12h`. */
-  "session-lifetime"?: string | number;
-  /** The session cookie's `SameSite`. Default: `lax`. */
-  "session-same-site"?: "lax" | "strict" | Placeholder;
-  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
-  "session-cookie-secure"?: boolean | Placeholder;
-  /** An HTML file with a `j_security_check` form. Default: built in. */
-  "login-page"?: string;
-  /** An HTML file to show after a wrong password. */
-  "login-error-page"?: string;
 }
 
 /** @internal */
@@ -1111,7 +622,7 @@ export interface BasicRealmTable {
 }
 
 /** @internal */
-export interface OauthRealmTable {
+export interface OauthRealmTable extends KeyFileGroup, TruststoreFileGroup {
   /** Its kind. */
   type: "oauth";
   /** What others, and the log, call it. */
@@ -1164,26 +675,6 @@ export interface OauthRealmTable {
   "cache-max-size"?: number | Placeholder;
   /** The time allowed for a request to the provider. Default: `5s`. */
   "http-timeout"?: string | number;
-  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
-  "truststore-file"?: string;
-  /** Its password. */
-  "truststore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
-  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
-  "pins"?: Many<string>;
-  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
-  "trust-pins-alone"?: boolean | Placeholder;
-  /** A client certificate to present, and its chain, in PEM. */
-  "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
-  /** The client certificate and its key, in PKCS#12 or JKS. */
-  "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** The floor for the realm's own log lines. Default: `info`. */
   "log-level"?: "debug" | "info" | "warn" | "error" | Placeholder;
 }
@@ -1219,7 +710,7 @@ export interface JaasRealmTable {
 }
 
 /** @internal */
-export interface LdapRealmTable {
+export interface LdapRealmTable extends KeyFileGroup, TruststoreFileGroup {
   /** Its kind. */
   type: "ldap";
   /** What others, and the log, call it. */
@@ -1232,26 +723,6 @@ export interface LdapRealmTable {
   "secure"?: boolean | Placeholder;
   /** Require StartTLS before anything is sent. Default: `false`. */
   "start-tls"?: boolean | Placeholder;
-  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
-  "truststore-file"?: string;
-  /** Its password. */
-  "truststore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
-  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
-  "pins"?: Many<string>;
-  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
-  "trust-pins-alone"?: boolean | Placeholder;
-  /** A client certificate to present, and its chain, in PEM. */
-  "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
-  /** The client certificate and its key, in PKCS#12 or JKS. */
-  "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** The time allowed for a whole login or lookup. Default: `10s`. */
   "timeout"?: string | number;
   /** Connections for searches, and as many for binds. Default: `8`. */
@@ -1313,7 +784,7 @@ export interface MaildirMailboxFactoryTable {
 }
 
 /** @internal */
-export interface PostgresMailboxFactoryTable {
+export interface PostgresMailboxFactoryTable extends KeyFileGroup, TruststoreFileGroup {
   /** Its kind. */
   type: "postgres";
   /** What others, and the log, call it. */
@@ -1324,26 +795,6 @@ export interface PostgresMailboxFactoryTable {
   "max-connections"?: number | Placeholder;
   /** For connecting, and for each statement. Default: `15s`. */
   "timeout"?: string | number;
-  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
-  "truststore-file"?: string;
-  /** Its password. */
-  "truststore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
-  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
-  "pins"?: Many<string>;
-  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
-  "trust-pins-alone"?: boolean | Placeholder;
-  /** A client certificate to present, and its chain, in PEM. */
-  "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
-  /** The client certificate and its key, in PKCS#12 or JKS. */
-  "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
 }
 
 /** @internal */
@@ -1393,7 +844,7 @@ export interface AcmeAcmeTable {
 }
 
 /** @internal */
-export interface OpentelemetryTelemetryConfigTable {
+export interface OpentelemetryTelemetryConfigTable extends KeyFileGroup, TruststoreFileGroup {
   /** Its kind. */
   type?: "opentelemetry";
   /** What others, and the log, call it. */
@@ -1432,26 +883,6 @@ export interface OpentelemetryTelemetryConfigTable {
   "headers"?: string;
   /** For one export, with its retries. Default: `10s`. */
   "timeout"?: string | number;
-  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
-  "truststore-file"?: string;
-  /** Its password. */
-  "truststore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
-  /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
-  "pins"?: Many<string>;
-  /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
-  "trust-pins-alone"?: boolean | Placeholder;
-  /** A client certificate to present, and its chain, in PEM. */
-  "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
-  /** The client certificate and its key, in PKCS#12 or JKS. */
-  "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** Gets spans, as lines of OTLP JSON. */
   "file-traces-path"?: string;
   /** Gets metrics. */
@@ -1471,7 +902,7 @@ export interface OpentelemetryTelemetryConfigTable {
 }
 
 /** @internal */
-export interface RedisSharedStateTable {
+export interface RedisSharedStateTable extends KeyFileGroup, TruststoreFileGroup {
   /** Its kind. */
   type?: "redis";
   /** What others, and the log, call it. */
@@ -1484,24 +915,184 @@ export interface RedisSharedStateTable {
   "key-prefix"?: string;
   /** A node goes on alone if an answer takes longer. Default: `1s`. */
   "timeout"?: string | number;
-  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
-  "truststore-file"?: string;
+}
+
+/** @internal */
+export interface KeyFileGroup {
+  /** Its private key, in PEM. */
+  "key-file"?: string;
+  /** The keystore's password. */
+  "keystore-pass"?: string;
+  /** Never needed: the file's content tells its format. */
+  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
   /** Its password. */
   "truststore-pass"?: string;
   /** Never needed: the file's content tells its format. */
   "truststore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
+}
+
+/** @internal */
+export interface AllowPlaintextLoginGroup {
+  /** Accept passwords outside TLS. Default: `false`. */
+  "allow-plaintext-login"?: boolean | Placeholder;
+  /** Failed logins that bring a lockout. Default: `5`. */
+  "max-auth-failures"?: number | Placeholder;
+  /** The length of the first lockout. Default: `5m`. */
+  "auth-lockout-time"?: string | number;
+  /** Doubling stops at this length. Default: `1h`. */
+  "max-auth-lockout-time"?: string | number;
+  /** Double each further lockout. Default: `true`. */
+  "auth-backoff"?: boolean | Placeholder;
+  /** What failures are counted against. Default: `ip+user`. */
+  "auth-tracking"?: "ip+user" | "ip" | "user" | Placeholder;
+  /** The service's Kerberos keys. Turns GSSAPI on. */
+  "gssapi-keytab"?: string;
+  /** The one Kerberos name to answer to. Default: the keytab's names for this protocol. */
+  "gssapi-principal"?: string;
+  /** Kerberos realms whose users count as local, besides the service's own. */
+  "gssapi-local-realms"?: Many<string>;
+  /** A `tpasswd` file of verifiers, for when `mechanisms` names SRP. */
+  "srp-passwd-file"?: string;
+  /** Its groups. Default: `srp-passwd-file` with `.conf` added. */
+  "srp-conf-file"?: string;
+  /** Random text from which unknown names get lifelike SRP salts. */
+  "srp-decoy-key"?: string;
+}
+
+/** @internal */
+export interface DnsServerGroup {
+  /** Recursive resolvers, tried in order. Default: those of /etc/resolv.conf. */
+  "dns-server"?: Many<string>;
+  /** For one question to one resolver. Default: `5s`. */
+  "dns-timeout"?: string | number;
+  /** Keys that sign the mail of users and of `relay-networks`. */
+  "dkim"?: Many<DkimRow>;
+  /** Check SPF, DKIM and DMARC on all other mail. Default: `false`. */
+  "check-senders"?: boolean | Placeholder;
+  /** Check senders, and refuse what DMARC says to reject. Default: `false`. */
+  "enforce-dmarc"?: boolean | Placeholder;
+  /** For the DNS look-ups of one message. Default: `30s`. */
+  "sender-check-timeout"?: string | number;
+  /** From `name`, `name@domain` or `@domain` to names and addresses. */
+  "aliases"?: Readonly<Record<string, Many<string>>>;
+  /** Divides a name from a detail, as in `bob+news`. Default: `+`. */
+  "recipient-delimiter"?: string;
+  /** From a user or `role:NAME` to more addresses that they may send from. */
+  "send-as"?: Readonly<Record<string, Many<string>>>;
+  /** Take mail only after a login. Default: `false`. */
+  "auth-required"?: boolean | Placeholder;
+  /** The largest message accepted. Default: `35882577`. */
+  "max-message-size"?: string | number;
+  /** For one message. Default: `100`. */
+  "max-recipients"?: number | Placeholder;
+  /** Messages a connection. 0: no limit. Default: `0`. */
+  "max-transactions-per-session"?: number | Placeholder;
+}
+
+/** @internal */
+export interface DigestNonceLifetimeGroup {
+  /** How long a Digest challenge is good. Default: `2m`. */
+  "digest-nonce-lifetime"?: string | number;
+  /** A header in which a proxy names the user. */
+  "identity-header"?: string;
+  /** The proxies whose `identity-header` is believed. */
+  "identity-header-from"?: Many<string>;
+  /** A session ends when unused for this long. Default: as in `web.xml`, or `30m`. */
+  "session-timeout"?: string | number;
+  /** A session ends this long after its login. Default: `12h`. */
+  "session-lifetime"?: string | number;
+  /** The session cookie's `SameSite`. Default: `lax`. */
+  "session-same-site"?: "lax" | "strict" | Placeholder;
+  /** Mark cookies `Secure` in clear too, behind a proxy that ends TLS. Under TLS they always are. Default: `false`. */
+  "session-cookie-secure"?: boolean | Placeholder;
+  /** An HTML file with a `j_security_check` form. Default: built in. */
+  "login-page"?: string;
+  /** An HTML file to show after a wrong password. */
+  "login-error-page"?: string;
+}
+
+/** @internal */
+export interface RootPathGroup {
+  /** The folder to serve. */
+  "root-path"?: string;
+  /** Let clients change it. Default: `false`. */
+  "allow-write"?: boolean | Placeholder;
+  /** Answer WebDAV's methods, beside GET, PUT and DELETE. Default: `false`. */
+  "webdav-enabled"?: boolean | Placeholder;
+  /** Served for a folder. Default: `index.html`. */
+  "welcome-file"?: Many<string>;
+  /** Where clients' own properties are kept. Default: `sidecar`. */
+  "dead-property-storage"?: "sidecar" | "none" | Placeholder;
+  /** Limits what each user may store. */
+  "quota-manager"?: string | AnyQuotaManager;
+}
+
+/** @internal */
+export interface QuicMaxIdleTimeoutGroup {
+  /** Without any packet from the client. Default: `30s`. */
+  "quic-max-idle-timeout"?: string | number;
+  /** Requests at once on a connection. Default: `max-concurrent-streams`. */
+  "quic-max-streams-bidi"?: number | Placeholder;
+  /** One-way streams of a client at once. Default: `100`. */
+  "quic-max-streams-uni"?: number | Placeholder;
+}
+
+/** @internal */
+export interface TruststoreFileGroup {
+  /** Who may issue the peer's certificate: PEM, PKCS#12 or JKS. Default: the public CAs. */
+  "truststore-file"?: string;
   /** SHA-256 fingerprints. The peer's certificate must also be one of these. */
   "pins"?: Many<string>;
   /** Trust a pinned certificate whatever its issuer, names and dates. Default: false. */
   "trust-pins-alone"?: boolean | Placeholder;
   /** A client certificate to present, and its chain, in PEM. */
   "cert-file"?: string;
-  /** Its private key, in PEM. */
-  "key-file"?: string;
   /** The client certificate and its key, in PKCS#12 or JKS. */
   "keystore-file"?: string;
-  /** The keystore's password. */
-  "keystore-pass"?: string;
-  /** Never needed: the file's content tells its format. */
-  "keystore-format"?: "PKCS12" | "JKS" | "PEM" | Placeholder;
+}
+
+/** @internal */
+export interface RealmGroup {
+  /** Who the users are. If it is set, all needs a login unless a constraint says `public`. Default: the only realm, for the paths that constraints name. */
+  "realm"?: string | AnyRealm;
+  /** Realms by the `realm-name` in a `web.xml`. */
+  "realms"?: Readonly<Record<string, string | AnyRealm>>;
+  /** What is served under a path. */
+  "context"?: Many<ContextRow>;
+  /** The Java servlet container. It has no effect. */
+  "container"?: string;
+}
+
+/** @internal */
+export interface PasvMinPortGroup {
+  /** The first passive port. 0: the system picks. Default: `0`. */
+  "pasv-min-port"?: number | Placeholder;
+  /** The last passive port. Default: `0`. */
+  "pasv-max-port"?: number | Placeholder;
+  /** What PASV names, behind NAT. Default: the local address. */
+  "pasv-address"?: string;
+  /** Refuse transfers and listings in clear. Default: `false`. */
+  "require-tls-for-data"?: boolean | Placeholder;
+  /** Refuse data connections that resume no TLS session. Implies `require-tls-for-data`. Default: `false`. */
+  "require-tls-resumption"?: boolean | Placeholder;
+  /** Allow data connections with other hosts. Default: `false`. */
+  "allow-active-mode-bounce"?: boolean | Placeholder;
+  /** For a data connection to be made. Default: `1m`. */
+  "data-connect-timeout"?: string | number;
+  /** For a transfer that stands still. Default: `5m`. */
+  "data-timeout"?: string | number;
+  /** The folder to serve. */
+  "root-directory"?: string;
+  /** The greeting, of one line or more. Default: `FTP server ready`. */
+  "welcome-message"?: string;
+}
+
+/** @internal */
+export interface ReadOnlyGroup {
+  /** Refuse every change, whatever the role. Default: `false`. */
+  "read-only"?: boolean | Placeholder;
+  /** Confine each user to a folder of their name. Default: `false`. */
+  "home-folders"?: boolean | Placeholder;
+  /** Limits what each user stores. */
+  "quota-manager"?: string | AnyQuotaManager;
 }

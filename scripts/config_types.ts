@@ -18,8 +18,18 @@ export type Many<T> = T | readonly T[];`;
 const CATEGORIES = [...new Set(CATALOG.components.map(({ category }) => category))];
 const ID = "  /** What others, and the log, call it. */\n  id?: string;";
 
-/** The declarations written so far, by their text without the name, so that none comes twice. */
-type Written = Map<string, string>;
+/** Fewer properties than this are not worth an interface of their own. */
+const SMALLEST_GROUP = 3;
+
+interface Interface {
+  readonly name: string;
+  readonly bases: readonly string[];
+  /** Each is a property with its comment. */
+  readonly members: readonly string[];
+}
+
+/** The interfaces written so far, by what they say, so that none comes twice. */
+type Written = Map<string, Interface>;
 
 export function renderConfigTypes(): string {
   const written: Written = new Map();
@@ -37,7 +47,7 @@ export function renderConfigTypes(): string {
     return declare(written, `${prefix}Service`, [...new Set(settings)], [
       tag(service, false),
       ID,
-      "  /** Its listeners, whose own values win. Default: one, with the service's. */",
+      "  /** Its listeners, whose own values win. Default: one, with the service's. */\n" +
       `  listener?: Many<${listeners.join(" | ")}>;`,
     ]);
   });
@@ -63,7 +73,7 @@ export function renderConfigTypes(): string {
   ];
   const internal = [
     ...CATEGORIES.map((each, index) => `type ${anyOf(each)} = ${components[index]!.join(" | ")};`),
-    ...[...written].map(([body, name]) => `interface ${name}${body}`),
+    ...factorOutGroups([...written.values()]).map(renderInterface),
   ].map((declaration) => `/** @internal */\nexport ${declaration}`);
   return `${[PREAMBLE, root.join("\n"), ...internal].join("\n\n")}\n`;
 }
@@ -71,11 +81,45 @@ export function renderConfigTypes(): string {
 /** Gives the name to use, which is an earlier one if that declaration says the same. */
 function declare(written: Written, wanted: string, bases: string[], lines: string[]): string {
   if (lines.length === 0 && bases.length === 1) return bases[0]!;
-  const body = `${bases.length ? ` extends ${bases.join(", ")}` : ""} {\n${lines.join("\n")}\n}`;
+  const key = JSON.stringify([bases, lines]);
+  if (!written.has(key)) {
+    written.set(key, { name: unusedName(wanted, [...written.values()]), bases, members: lines });
+  }
+  return written.get(key)!.name;
+}
+
+function unusedName(wanted: string, taken: readonly Interface[]): string {
   let name = wanted;
-  for (let count = 2; [...written.values()].includes(name); count++) name = `${wanted}${count}`;
-  if (!written.has(body)) written.set(body, name);
-  return written.get(body)!;
+  for (let count = 2; taken.some((each) => each.name === name); count++) name = `${wanted}${count}`;
+  return name;
+}
+
+/** Moves properties that the same interfaces all have into a base, named after the first of them. */
+function factorOutGroups(interfaces: readonly Interface[]): Interface[] {
+  const ownersOf = (member: string): string[] =>
+    interfaces.filter(({ members }) => members.includes(member)).map(({ name }) => name);
+  const repeated = [...new Set(interfaces.flatMap(({ members }) => members))]
+    .filter((member) => ownersOf(member).length > 1);
+  const groups: Interface[] = [];
+  for (const members of Map.groupBy(repeated, (member) => ownersOf(member).join()).values()) {
+    if (members.length < SMALLEST_GROUP) continue;
+    const [, first] = /\n {2}"?([\w-]+)/.exec(members[0]!)!;
+    groups.push({ name: unusedName(pascalCase(`${first}-group`), groups), bases: [], members });
+  }
+  const reduced = interfaces.map(({ name, bases, members }) => {
+    const own = groups.filter((group) => members.includes(group.members[0]!));
+    return {
+      name,
+      bases: [...bases, ...own.map((group) => group.name)],
+      members: members.filter((member) => !own.some((group) => group.members.includes(member))),
+    };
+  });
+  return [...reduced, ...groups];
+}
+
+function renderInterface({ name, bases, members }: Interface): string {
+  const heading = `interface ${name}${bases.length > 0 ? ` extends ${bases.join(", ")}` : ""}`;
+  return members.length > 0 ? `${heading} {\n${members.join("\n")}\n}` : `${heading} {}`;
 }
 
 /** Nothing is required here, since it may stand on either the service or the listener. */
