@@ -8,6 +8,7 @@ import { REFERENCE_PAGE, renderReference } from "../scripts/reference.ts";
 const ROOT = new URL("../", import.meta.url);
 const pages = [
   "README.md",
+  "CONTRIBUTING.md",
   ...[...Deno.readDirSync(new URL("docs", ROOT))].map(({ name }) => `docs/${name}`),
 ].filter((name) => name.endsWith(".md"))
   .map((name) => ({ name, text: Deno.readTextFileSync(new URL(name, ROOT)) }));
@@ -29,11 +30,43 @@ Deno.test("the manual's configuration examples use only names that exist", () =>
   }
 });
 
-Deno.test("the manual's links lead somewhere, and the README lists every page", () => {
-  for (const { name, text } of pages) {
-    for (const [, target] of text.matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
-      assert.ok(existsSync(new URL(target, new URL(name, ROOT))), `${name} links to ${target}`);
-    }
-  }
-  for (const { name } of pages.slice(1)) assert.ok(pages[0].text.includes(`(${name})`), name);
+const withoutCode = (text) => text.replace(/^ *```[^]*?^ *```/gm, "");
+
+/** As GitHub makes them: a repeated heading gets a number. */
+function anchorsOf(text) {
+  const slugs = [...withoutCode(text).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading.toLowerCase().replace(/[^\p{L}\p{N}_ -]/gu, "").replaceAll(" ", "-")
+  );
+  return slugs.map((slug, index) => {
+    const earlier = slugs.slice(0, index).filter((other) => other === slug).length;
+    return earlier === 0 ? slug : `${slug}-${earlier}`;
+  });
+}
+
+function brokenLinks({ name, text }) {
+  const targets = [...withoutCode(text).matchAll(/\]\((?!https?:)([^)]*)\)/g)].map(([, to]) => to);
+  return targets.filter((target) => {
+    const url = new URL(target, new URL(name, ROOT));
+    if (!existsSync(url)) return true;
+    return url.hash !== "" && !anchorsOf(Deno.readTextFileSync(url)).includes(url.hash.slice(1));
+  }).map((target) => `${name}: ${target}`);
+}
+
+Deno.test("the manual's links and anchors lead somewhere", () => {
+  assert.deepEqual(pages.flatMap(brokenLinks), []);
+});
+
+Deno.test("a link to a missing page or heading counts as broken", () => {
+  const text = "[a](gone.md) [b](#gone) [c](docs/tls.md#gone) [d](#manual) [e](docs/tls.md#limits)";
+  assert.deepEqual(brokenLinks({ name: "README.md", text }), [
+    "README.md: gone.md",
+    "README.md: #gone",
+    "README.md: docs/tls.md#gone",
+  ]);
+});
+
+Deno.test("the README lists every page", () => {
+  const [readme, ...others] = pages;
+  const manual = readme.text.slice(readme.text.indexOf("## Manual"));
+  assert.deepEqual(others.map(({ name }) => name).filter((to) => !manual.includes(`(${to})`)), []);
 });

@@ -13,7 +13,7 @@ Deno.test("package.json has the name, version and entries of deno.json", () => {
 
 Deno.test("package.json gives Deno nothing to resolve", () => {
   const keys = ["dependencies", "devDependencies", "imports", "workspaces", "overrides"];
-  assert.deepEqual(keys.filter((key) => key in npm), [], "see docs/building.md on deno add");
+  assert.deepEqual(keys.filter((key) => key in npm), [], "see CONTRIBUTING.md on deno add");
 });
 
 Deno.test("the npm command has the executable's permissions", () => {
