@@ -5,7 +5,7 @@ import { clientHandshake, type ClientTlsOptions } from "../tls/client_handshake.
 import type { TrustOptions } from "../tls/client_options.ts";
 import type { Connection } from "./connection.ts";
 import { withinLimit } from "./deadline.ts";
-import { SocketConnection } from "./socket_connection.ts";
+import { OutgoingConnection } from "./outgoing_connection.ts";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
@@ -80,9 +80,9 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
 }
 
 /** The connection over an outgoing socket, once it is made. */
-export function opened(socket: Socket): Promise<SocketConnection> {
+export function opened(socket: Socket): Promise<OutgoingConnection> {
   return new Promise((resolve, reject) => {
-    socket.once("connect", () => resolve(new SocketConnection(socket)));
+    socket.once("connect", () => resolve(new OutgoingConnection(socket)));
     // A name with several addresses fails with one error for each.
     socket.on(
       "error",

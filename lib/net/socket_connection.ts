@@ -1,43 +1,48 @@
 import type { Socket } from "node:net";
-import { UNIX_ENDPOINT } from "./acceptor.ts";
-import { canonicalAddress } from "./address.ts";
 import type { Endpoint, TlsInfo, Via } from "./connection.ts";
+import { type ByteStream, NativeSocket } from "./native_socket.ts";
 import type { Relayable } from "./proxies.ts";
 import type { Relayed } from "./proxy_header.ts";
-import { SocketReader, type Valve } from "./socket_reader.ts";
 
 const CLOSE_TIMEOUT_MS = 2000;
 
-/** A socket whose handshake is done and accepted. */
+/** What a handshake that is done and accepted gives. */
 export interface Secured {
-  readonly socket: Socket;
-  /** Attached since before the handshake ended, so that it has missed nothing. */
-  readonly reader: SocketReader;
+  readonly stream: ByteStream;
   readonly info: TlsInfo;
 }
 
-/** Shakes hands over `socket`, as server or as client. It detaches `reader` before it wraps. */
-export type Handshake = (socket: Socket, reader: SocketReader) => Promise<Secured>;
+/** Shakes hands over `socket`, as the server. It must fail once the socket is destroyed. */
+export type Handshake = (socket: NativeSocket) => Promise<Secured>;
 
-/** A connection on `node:net`, accepted or outgoing, which can move to TLS once. */
+/** The server's end of a connection, which can move to TLS once. */
 export class SocketConnection implements Relayable {
   remote: Endpoint;
   via: Via | undefined;
   readonly local: Endpoint;
-  readonly #transport: Socket;
-  #socket: Socket;
-  #reader: SocketReader | undefined;
+  readonly #socket: NativeSocket;
+  /** Absent during the handshake. */
+  #stream: ByteStream | undefined;
   #tls: TlsInfo | undefined;
   #handshake: Handshake | undefined;
-  #shakingHands = false;
   #closed: Promise<void> | undefined;
-  #failWrite: ((error: Error) => void) | undefined;
 
-  constructor(socket: Socket) {
-    this.#socket = this.#transport = socket;
-    this.remote = toEndpoint(socket.remoteAddress, socket.remotePort);
-    this.local = toEndpoint(socket.localAddress, socket.localPort);
-    this.#watch(socket);
+  constructor(socket: NativeSocket) {
+    this.#stream = this.#socket = socket;
+    this.remote = socket.remote;
+    this.local = socket.local;
+  }
+
+  /** The connection that `socket` is making to a client. Destroying `socket` ends it. */
+  static opened(socket: Socket): Promise<SocketConnection> {
+    return new Promise((resolve, reject) => {
+      socket.once("connect", () => {
+        const connection = new SocketConnection(NativeSocket.takeFrom(socket));
+        socket.once("close", () => connection.destroy());
+        resolve(connection);
+      });
+      socket.on("error", reject);
+    });
   }
 
   get tls(): TlsInfo | undefined {
@@ -54,42 +59,31 @@ export class SocketConnection implements Relayable {
   }
 
   relay(relayed: Relayed | undefined, rest: Uint8Array): void {
-    if (rest.length > 0) this.#openReader().unread(rest);
+    if (rest.length > 0) this.#socket.unread(rest);
     if (!relayed) return;
     this.via = { proxy: this.remote, called: relayed.destination };
     this.remote = relayed.source;
   }
 
-  async read(): Promise<Uint8Array | null> {
-    this.#assertUsable();
-    return await this.#openReader().read();
+  read(): Promise<Uint8Array | null> {
+    return this.#stream?.read() ?? notYetSecure();
   }
 
   write(data: Uint8Array): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.#assertUsable();
-      if (data.length === 0) return resolve();
-      // The runtime does not always call back once the socket is gone.
-      this.#failWrite = reject;
-      this.#socket.write(data, (error) => error ? reject(error) : resolve());
-    });
+    this.#stream?.send(data);
+    return this.#stream?.sent() ?? notYetSecure();
   }
 
   async startTls(goAhead: Uint8Array): Promise<void> {
     const handshake = this.#handshake;
     if (!handshake) throw new Error("this connection cannot start TLS");
-    this.#handshake = undefined;
+    this.#handshake = this.#stream = undefined;
     try {
-      // Wrapping a socket with a write under way loses the handshake.
-      await this.write(goAhead);
-      this.#shakingHands = true;
+      this.#socket.send(goAhead);
       // Clear text that is still unread goes to the handshake, and breaks it.
-      const secured = await handshake(this.#transport, this.#openReader());
-      this.#socket = secured.socket;
-      this.#reader = secured.reader;
-      this.#tls = secured.info;
-      this.#watch(secured.socket);
-      this.#shakingHands = false;
+      ({ stream: this.#stream, info: this.#tls } = await handshake(this.#socket));
+      // Fails if the connection was destroyed before there was a stream to destroy with it.
+      await this.#socket.sent();
     } catch (error) {
       this.destroy();
       throw error;
@@ -97,81 +91,38 @@ export class SocketConnection implements Relayable {
   }
 
   endWrites(): void {
-    if (!this.#shakingHands && !this.#socket.destroyed) this.#socket.end();
+    this.#stream?.end();
   }
 
-  /** As `endWrites`, and resolves once the end is with the system, however long that takes. */
+  /** As `endWrites`, and resolves once all is with the system, however long that takes. */
   finishWrites(): Promise<void> {
-    return new Promise((resolve, reject) => {
-      if (this.#socket.writableFinished) return resolve();
-      if (this.#socket.destroyed) throw new Error("the connection was closed");
-      this.#failWrite = reject;
-      this.#socket.end(() => resolve());
-    });
+    this.endWrites();
+    return this.#stream?.sent() ?? notYetSecure();
   }
 
   close(): Promise<void> {
-    return this.#closed ??= this.#sayGoodbye().then(() => this.destroy());
+    return this.#closed ??= this.#sayGoodbye();
   }
 
   destroy(): void {
-    this.#socket.destroy();
-    this.#transport.destroy();
+    (this.#stream ?? this.#socket).destroy();
   }
 
-  /** Ends at once with a TCP reset, so that the peer cannot take the end for an orderly one. */
+  /** Ends at once, so that the peer cannot take the end for an orderly one. */
   reset(): void {
-    if (!this.#transport.destroyed && this.#socket === this.#transport) {
-      this.#transport.resetAndDestroy();
-    }
+    // Under TLS the missing close_notify says so.
+    if (!this.#tls) this.#socket.reset();
     this.destroy();
   }
 
   async #sayGoodbye(): Promise<void> {
-    if (this.#shakingHands || this.#socket.destroyed) return;
-    const { promise, resolve } = Promise.withResolvers<void>();
-    const timer = setTimeout(resolve, CLOSE_TIMEOUT_MS);
-    this.#socket.once("close", () => resolve());
-    this.#socket.end(() => resolve());
-    await promise;
+    const timer = setTimeout(() => this.destroy(), CLOSE_TIMEOUT_MS);
+    await this.finishWrites().catch(() => {});
     clearTimeout(timer);
-  }
-
-  /** Not before it is needed, so that nothing is read from a peer that the guard refuses. */
-  #openReader(): SocketReader {
-    return this.#reader ??= new SocketReader(this.#transport);
-  }
-
-  #assertUsable(): void {
-    if (this.#shakingHands) throw new Error("the TLS handshake has not completed");
-    if (this.#transport.destroyed && !this.#reader) throw new Error("the connection was closed");
-  }
-
-  #watch(socket: Socket): void {
-    // An error event that nobody listens to would end the process.
-    socket.on("error", (error) => {
-      this.#failWrite?.(error);
-      this.destroy();
-    });
-    socket.on("close", () => this.#failWrite?.(new Error("the connection was closed")));
+    this.destroy();
   }
 }
 
-/**
- * The valve for a TLS socket over `transport`, taken before wrapping. Pausing the TLS socket itself
- * does not work: the runtime goes on reading and buffers without limit.
- */
-export function transportValve(transport: Socket): Valve {
-  const { _handle: handle } = transport as unknown as {
-    _handle: { readStop(): void; readStart(): void };
-  };
-  return {
-    pause: (): void => void (transport.destroyed || handle.readStop()),
-    resume: (): void => void (transport.destroyed || handle.readStart()),
-  };
-}
-
-function toEndpoint(address: string | undefined, port: number | undefined): Endpoint {
-  if (address === undefined || port === undefined) return UNIX_ENDPOINT;
-  return { address: canonicalAddress(address), port };
+function notYetSecure(): Promise<never> {
+  return Promise.reject(new Error("the TLS handshake has not completed"));
 }

@@ -1,11 +1,11 @@
 import tls from "node:tls";
 import { asBuffer } from "../bytes.ts";
-import { type Handshake, transportValve } from "../net/socket_connection.ts";
+import { type Handshake, transportValve } from "../net/outgoing_connection.ts";
 import { SocketReader } from "../net/socket_reader.ts";
-import { HandshakeError } from "./client_hello.ts";
+import { closedByPeer, HandshakeError } from "./client_hello.ts";
 import { certificatesIn, readTrust, type Trust, type TrustOptions } from "./client_options.ts";
 import { describeCertificate, fingerprintOf } from "./credentials.ts";
-import { closedByPeer, peerChain, untilSecure } from "./peer.ts";
+import { peerChain, untilSecure } from "./peer.ts";
 import { toPem } from "./pem.ts";
 import { parseCertificate } from "./certificate.ts";
 import { certifiesHost, dnsNameOf } from "./server_identity.ts";

@@ -26,6 +26,10 @@ export class HandshakeError extends Error {
   override name = "HandshakeError";
 }
 
+export function closedByPeer(): HandshakeError {
+  return new HandshakeError("closed by the peer during the handshake");
+}
+
 /** Reads a ClientHello, and returns it with every byte taken from `read`, for the real handshake. */
 export async function readClientHello(
   read: () => Promise<Uint8Array | null>,

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { HandshakeError } from "./client_hello.ts";
+import { closedByPeer } from "./client_hello.ts";
 
 export function untilSecure(socket: TLSSocket, transport: Duplex): Promise<void> {
   return new Promise((resolve, reject) => {
@@ -11,10 +11,6 @@ export function untilSecure(socket: TLSSocket, transport: Duplex): Promise<void>
     // An end that came right behind the hello was seen before the wrapping.
     transport.once("end", () => reject(closedByPeer()));
   });
-}
-
-export function closedByPeer(): HandshakeError {
-  return new HandshakeError("closed by the peer during the handshake");
 }
 
 /** The bytes as sent. `getPeerCertificate` would parse them all first, and throw on odd ones. */

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
 import { NO_BYTES } from "../../lib/bytes.ts";
-import { SocketConnection, transportValve } from "../../lib/net/socket_connection.ts";
+import { OutgoingConnection, transportValve } from "../../lib/net/outgoing_connection.ts";
 import { SocketReader } from "../../lib/net/socket_reader.ts";
 import { Talker } from "./transcript.ts";
 
@@ -16,10 +16,10 @@ export type ClientTls = tls.ConnectionOptions;
 export class SocketTalker extends Talker {
   /** Set once a handshake has begun. */
   tlsSocket: tls.TLSSocket | undefined;
-  readonly connection: SocketConnection;
+  readonly connection: OutgoingConnection;
 
   constructor(readonly socket: net.Socket) {
-    const connection = new SocketConnection(socket);
+    const connection = new OutgoingConnection(socket);
     super(connection);
     this.connection = connection;
   }

@@ -117,14 +117,14 @@ export class DataChannel {
 
   async #connect(): Promise<SocketConnection> {
     if (this.#passive) return await this.#passive.connection;
-    const { opened } = await import("../../../lib/net/connect.ts");
+    const { SocketConnection } = await import("../../../lib/net/socket_connection.ts");
     if (!this.#target) throw new Error("the data channel was closed");
     const { address: host, port } = this.#target;
     const { address } = this.session.client.connection.local;
     // Clients check that the connection comes from the address that they called.
     const localAddress = protocolOf(address) === protocolOf(host) ? address : undefined;
     this.#outgoing = connect({ host, port, localAddress, allowHalfOpen: true, noDelay: true });
-    return await opened(this.#outgoing);
+    return await SocketConnection.opened(this.#outgoing);
   }
 
   /** RFC 4217 §7: we are the TLS server, whichever side has connected. */

@@ -48,7 +48,7 @@ for (const tls of [false, true]) {
     if (!tls) {
       await using reset = await begin(control, "STOR file");
       await reset.sendRaw("bad");
-      reset.connection.reset();
+      reset.socket.resetAndDestroy();
       await control.expect("426 ...");
     }
     await using killed = await begin(control, "STOR file");

@@ -1,0 +1,232 @@
+import type { Server, Socket } from "node:net";
+import process from "node:process";
+import { setImmediate } from "node:timers/promises";
+import { getSystemErrorName } from "node:util";
+import { UNIX_ENDPOINT } from "./acceptor.ts";
+import { canonicalAddress } from "./address.ts";
+import type { Endpoint } from "./connection.ts";
+
+/** Reading stops once this much is waiting for a caller; chunks count because each has a cost. */
+const MAX_QUEUED_BYTES = 64 * 1024;
+const MAX_QUEUED_CHUNKS = 32;
+/** A peer that takes all it is sent never makes its writer wait, so others get a turn this often. */
+const BYTES_PER_TURN = 1024 * 1024;
+/** What a handle's constructor takes for a connection, as opposed to a listener. */
+const CONNECTION = 0;
+
+/** What `node:net` keeps beneath a socket or server. A status is 0, or a negative error code. */
+interface Handle {
+  constructor: new (type: number) => Handle;
+  onconnection(status: number): void;
+  onread(bytes: ArrayBuffer | undefined): void;
+  listen(backlog: number): number;
+  accept(client: Handle): number;
+  readStart(): number;
+  readStop(): number;
+  writeBuffer(request: Request, data: Uint8Array): number;
+  shutdown(request: object): number;
+  close(): void;
+  // These are for TCP only.
+  getpeername?(into: Partial<Endpoint>): number;
+  getsockname?(into: Partial<Endpoint>): number;
+  setNoDelay?(on: boolean): number;
+  reset?(): number;
+}
+
+interface Request {
+  /** Keeps the bytes from the collector while the runtime sends them. */
+  readonly data: Uint8Array;
+  oncomplete(status: number): void;
+}
+
+/** Where the runtime leaves more about the last read or write. */
+const { streamBaseState, kReadBytesOrError, kLastWriteWasAsync } = (process as unknown as {
+  binding(name: "stream_wrap"): {
+    streamBaseState: Int32Array;
+    kReadBytesOrError: number;
+    kLastWriteWasAsync: number;
+  };
+}).binding("stream_wrap");
+
+/** Bytes both ways, with writes that are queued at once and waited for apart. */
+export interface ByteStream {
+  /** The next bytes; null at an orderly end. */
+  read(): Promise<Uint8Array | null>;
+  /** Never throws: `sent` tells of a failure. */
+  send(data: Uint8Array): void;
+  /** Queues the end of what is sent. */
+  end(): void;
+  /** Resolves once all that is queued is with the system. */
+  sent(): Promise<void>;
+  destroy(): void;
+}
+
+/**
+ * A socket of `node:net` without its stream, which costs more than the system calls beneath it.
+ * Only this file knows the runtime's socket handles.
+ */
+export class NativeSocket implements ByteStream {
+  readonly remote: Endpoint;
+  readonly local: Endpoint;
+  readonly #handle: Handle;
+  readonly #queue: Uint8Array[] = [];
+  #queuedBytes = 0;
+  #reading = false;
+  #peerEnded = false;
+  #onInput: (() => void) | undefined;
+  #writes = 0;
+  #bytesThisTurn = 0;
+  #allSent: PromiseWithResolvers<void> | undefined;
+  #ended = false;
+  #destroyed = false;
+  #failure: Error | undefined;
+
+  /** Reads nothing until it is asked to, so that the guard can refuse a peer unheard. */
+  private constructor(handle: Handle) {
+    this.#handle = handle;
+    this.remote = endpointOf(handle, "getpeername");
+    this.local = endpointOf(handle, "getsockname");
+    // Replies are gathered before they are written, so Nagle's delay gains nothing.
+    handle.setNoDelay?.(true);
+    handle.onread = (bytes): void => this.#arrived(bytes);
+  }
+
+  /** Takes the connections of a listening server, in place of its `connection` event. */
+  static acceptFrom(
+    server: Server,
+    accepted: (socket: NativeSocket) => void,
+    failed: (error: Error) => void,
+  ): void {
+    const listener = handleOf(server);
+    listener.onconnection = (status): void => {
+      if (status !== 0) return failed(systemError("accept", status));
+      const handle = new listener.constructor(CONNECTION);
+      status = listener.accept(handle);
+      if (status === 0) return accepted(new NativeSocket(handle));
+      handle.close();
+      failed(systemError("accept", status));
+    };
+  }
+
+  /** Takes the connection from a socket that has just made it. */
+  static takeFrom(socket: Socket): NativeSocket {
+    const handle = handleOf(socket);
+    handle.readStop();
+    Object.assign(socket, { _handle: null });
+    return new NativeSocket(handle);
+  }
+
+  async read(): Promise<Uint8Array | null> {
+    while (this.#queue.length === 0) {
+      if (this.#peerEnded) return null;
+      if (this.#destroyed) throw this.#whyDestroyed();
+      if (this.#reading) await new Promise<void>((resolve) => this.#onInput = resolve);
+      else this.#reading = this.#succeeded("read", this.#handle.readStart());
+    }
+    const chunk = this.#queue.shift()!;
+    this.#queuedBytes -= chunk.length;
+    return chunk;
+  }
+
+  /** Puts back the unused tail of what `read` gave. */
+  unread(bytes: Uint8Array): void {
+    this.#queue.unshift(bytes);
+    this.#queuedBytes += bytes.length;
+  }
+
+  send(data: Uint8Array): void {
+    if (this.#destroyed || data.length === 0) return;
+    if (this.#ended) return this.destroy(new Error("the connection was ended"));
+    this.#bytesThisTurn += data.length;
+    const status = this.#handle.writeBuffer({ data, oncomplete: this.#completed }, data);
+    if (this.#succeeded("write", status) && streamBaseState[kLastWriteWasAsync]) this.#writes++;
+  }
+
+  end(): void {
+    if (this.#destroyed || this.#ended) return;
+    this.#ended = true;
+    // Not waited for: closing sends the same FIN.
+    this.#handle.shutdown({});
+  }
+
+  sent(): Promise<void> {
+    if (this.#destroyed) return Promise.reject(this.#whyDestroyed());
+    if (this.#writes > 0) return (this.#allSent ??= Promise.withResolvers()).promise;
+    if (this.#bytesThisTurn < BYTES_PER_TURN) return Promise.resolve();
+    this.#bytesThisTurn = 0;
+    return setImmediate();
+  }
+
+  /** Reads and writes fail with `failure`, those under way too. */
+  destroy(failure?: Error): void {
+    if (this.#destroyed) return;
+    this.#destroyed = true;
+    this.#failure = failure;
+    this.#handle.close();
+    this.#onInput?.();
+    this.#allSent?.reject(this.#whyDestroyed());
+  }
+
+  /** Destroys with a TCP reset. */
+  reset(): void {
+    if (!this.#destroyed) this.#handle.reset?.();
+    this.destroy();
+  }
+
+  #arrived(bytes: ArrayBuffer | undefined): void {
+    const count = streamBaseState[kReadBytesOrError]!;
+    if (bytes) {
+      this.#queue.push(new Uint8Array(bytes, 0, count));
+      this.#queuedBytes += count;
+      if (this.#queuedBytes > MAX_QUEUED_BYTES || this.#queue.length > MAX_QUEUED_CHUNKS) {
+        this.#reading = false;
+        this.#handle.readStop();
+      }
+    } else if (getSystemErrorName(count) === "EOF") this.#peerEnded = true;
+    else this.destroy(systemError("read", count));
+    const wake = this.#onInput;
+    this.#onInput = undefined;
+    wake?.();
+  }
+
+  readonly #completed = (status: number): void => {
+    if (!this.#succeeded("write", status) || --this.#writes > 0) return;
+    this.#allSent?.resolve();
+    this.#allSent = undefined;
+  };
+
+  #succeeded(call: string, status: number): boolean {
+    if (status !== 0) this.destroy(systemError(call, status));
+    return status === 0;
+  }
+
+  /** Made only when asked for: most sockets end with nobody waiting, and a stack trace is dear. */
+  #whyDestroyed(): Error {
+    return this.#failure ??= new Error("the connection was closed");
+  }
+}
+
+/**
+ * After a failed accept, as when descriptors run out, the runtime reports nothing and never looks
+ * at the socket again. Listening once more wakes it, and changes nothing otherwise.
+ */
+export function rearm(server: Server, backlog: number): void {
+  handleOf(server).listen(backlog);
+}
+
+function handleOf(owner: Server | Socket): Handle {
+  return (owner as unknown as { _handle: Handle })._handle;
+}
+
+function endpointOf(handle: Handle, end: "getpeername" | "getsockname"): Endpoint {
+  const found: Partial<Endpoint> = {};
+  handle[end]?.(found);
+  const { address, port } = found;
+  if (address === undefined || port === undefined) return UNIX_ENDPOINT;
+  return { address: canonicalAddress(address), port };
+}
+
+function systemError(call: string, status: number): Error {
+  const code = getSystemErrorName(status);
+  return Object.assign(new Error(`${call} ${code}`), { code });
+}

@@ -1,0 +1,148 @@
+import type { Socket } from "node:net";
+import { UNIX_ENDPOINT } from "./acceptor.ts";
+import { canonicalAddress } from "./address.ts";
+import type { Connection, Endpoint, TlsInfo } from "./connection.ts";
+import { SocketReader, type Valve } from "./socket_reader.ts";
+
+const CLOSE_TIMEOUT_MS = 2000;
+
+/** A socket whose handshake is done and accepted. */
+export interface Secured {
+  readonly socket: Socket;
+  /** Attached since before the handshake ended, so that it has missed nothing. */
+  readonly reader: SocketReader;
+  readonly info: TlsInfo;
+}
+
+/** Shakes hands over `socket`, as the client. It detaches `reader` before it wraps. */
+export type Handshake = (socket: Socket, reader: SocketReader) => Promise<Secured>;
+
+/** A client's connection on `node:net`, which can move to TLS once. */
+export class OutgoingConnection implements Connection {
+  readonly remote: Endpoint;
+  readonly local: Endpoint;
+  readonly #transport: Socket;
+  #socket: Socket;
+  #reader: SocketReader | undefined;
+  #tls: TlsInfo | undefined;
+  #handshake: Handshake | undefined;
+  #shakingHands = false;
+  #closed: Promise<void> | undefined;
+  #failWrite: ((error: Error) => void) | undefined;
+
+  constructor(socket: Socket) {
+    this.#socket = this.#transport = socket;
+    this.remote = toEndpoint(socket.remoteAddress, socket.remotePort);
+    this.local = toEndpoint(socket.localAddress, socket.localPort);
+    this.#watch(socket);
+  }
+
+  get tls(): TlsInfo | undefined {
+    return this.#tls;
+  }
+
+  get canStartTls(): boolean {
+    return this.#handshake !== undefined;
+  }
+
+  /** Makes `startTls` available, with this handshake. */
+  offerTls(handshake: Handshake): void {
+    this.#handshake = handshake;
+  }
+
+  async read(): Promise<Uint8Array | null> {
+    this.#assertUsable();
+    return await this.#openReader().read();
+  }
+
+  write(data: Uint8Array): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#assertUsable();
+      if (data.length === 0) return resolve();
+      // The runtime does not always call back once the socket is gone.
+      this.#failWrite = reject;
+      this.#socket.write(data, (error) => error ? reject(error) : resolve());
+    });
+  }
+
+  async startTls(goAhead: Uint8Array): Promise<void> {
+    const handshake = this.#handshake;
+    if (!handshake) throw new Error("this connection cannot start TLS");
+    this.#handshake = undefined;
+    try {
+      // Wrapping a socket with a write under way loses the handshake.
+      await this.write(goAhead);
+      this.#shakingHands = true;
+      // Clear text that is still unread goes to the handshake, and breaks it.
+      const secured = await handshake(this.#transport, this.#openReader());
+      this.#socket = secured.socket;
+      this.#reader = secured.reader;
+      this.#tls = secured.info;
+      this.#watch(secured.socket);
+      this.#shakingHands = false;
+    } catch (error) {
+      this.destroy();
+      throw error;
+    }
+  }
+
+  endWrites(): void {
+    if (!this.#shakingHands && !this.#socket.destroyed) this.#socket.end();
+  }
+
+  close(): Promise<void> {
+    return this.#closed ??= this.#sayGoodbye().then(() => this.destroy());
+  }
+
+  destroy(): void {
+    this.#socket.destroy();
+    this.#transport.destroy();
+  }
+
+  async #sayGoodbye(): Promise<void> {
+    if (this.#shakingHands || this.#socket.destroyed) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, CLOSE_TIMEOUT_MS);
+    this.#socket.once("close", () => resolve());
+    this.#socket.end(() => resolve());
+    await promise;
+    clearTimeout(timer);
+  }
+
+  #openReader(): SocketReader {
+    return this.#reader ??= new SocketReader(this.#transport);
+  }
+
+  #assertUsable(): void {
+    if (this.#shakingHands) throw new Error("the TLS handshake has not completed");
+    if (this.#transport.destroyed && !this.#reader) throw new Error("the connection was closed");
+  }
+
+  #watch(socket: Socket): void {
+    // An error event that nobody listens to would end the process.
+    socket.on("error", (error) => {
+      this.#failWrite?.(error);
+      this.destroy();
+    });
+    socket.on("close", () => this.#failWrite?.(new Error("the connection was closed")));
+  }
+}
+
+/**
+ * The valve for a TLS socket over `transport`, taken before wrapping. Pausing the TLS socket itself
+ * does not work: the runtime goes on reading and buffers without limit.
+ */
+export function transportValve(transport: Socket): Valve {
+  const { _handle: handle } = transport as unknown as {
+    _handle: { readStop(): void; readStart(): void };
+  };
+  return {
+    pause: (): void => void (transport.destroyed || handle.readStop()),
+    resume: (): void => void (transport.destroyed || handle.readStart()),
+  };
+}
+
+function toEndpoint(address: string | undefined, port: number | undefined): Endpoint {
+  if (address === undefined || port === undefined) return UNIX_ENDPOINT;
+  return { address: canonicalAddress(address), port };
+}

@@ -1,0 +1,102 @@
+import { concatBytes, NO_BYTES } from "../bytes.ts";
+import type { ByteStream, NativeSocket } from "../net/native_socket.ts";
+import { closedByPeer } from "./client_hello.ts";
+import { MAX_ENCRYPTED_BYTES, type TlsEngine } from "./engine.ts";
+
+/** Far above the few tickets and key updates that a server sends unasked. */
+const MAX_HELD_BYTES = 16 * 1024;
+
+/**
+ * TLS over a socket. Nothing is decrypted until a read asks, so the socket's backpressure holds.
+ *
+ * On an `upload`, whose end marks the end of a file, a read fails unless that end is close_notify
+ * (RFC 8446 §6.1). TLS 1.3's tickets are held back until then: a client that closes without having
+ * read them resets the connection, and its system drops whatever was still to be sent.
+ */
+export class TlsStream implements ByteStream {
+  /** Whether the engine has had input since its output was last taken. */
+  #mayOweAnswer = false;
+  #held = NO_BYTES;
+  #ended = false;
+  #destroyed = false;
+
+  constructor(
+    private readonly socket: NativeSocket,
+    private readonly engine: TlsEngine,
+    private readonly upload: boolean,
+  ) {}
+
+  /** Runs the handshake from its first bytes. Its last are left for `flush`, or the first write. */
+  async shakeHands(hello: Uint8Array): Promise<void> {
+    this.#receive(hello);
+    while (!this.engine.established) {
+      this.flush();
+      const chunk = this.engine.peerClosed ? null : await this.socket.read();
+      if (!chunk) throw closedByPeer();
+      this.#receive(chunk);
+    }
+  }
+
+  async read(): Promise<Uint8Array | null> {
+    while (true) {
+      const cleartext = this.engine.takeCleartext();
+      if (cleartext.length > 0) return cleartext;
+      if (this.engine.peerClosed) return null;
+      // Waiting keeps a peer that asks and never listens from piling up answers.
+      if (this.#mayOweAnswer && this.flush(this.upload ? MAX_HELD_BYTES : 0)) await this.sent();
+      const chunk = await this.socket.read();
+      if (this.#destroyed) throw new Error("the connection was closed");
+      if (chunk) this.#receive(chunk);
+      else if (this.upload) throw new Error("the connection ended without TLS close_notify");
+      else return null;
+    }
+  }
+
+  send(data: Uint8Array): void {
+    for (let at = 0; at < data.length && !this.#destroyed; at += MAX_ENCRYPTED_BYTES) {
+      const whole = data.length <= MAX_ENCRYPTED_BYTES;
+      this.engine.encrypt(whole ? data : data.subarray(at, at + MAX_ENCRYPTED_BYTES));
+      this.flush();
+    }
+  }
+
+  end(): void {
+    if (this.#destroyed || this.#ended) return;
+    this.#ended = true;
+    this.engine.close();
+    this.flush();
+    this.socket.end();
+  }
+
+  sent(): Promise<void> {
+    return this.socket.sent();
+  }
+
+  destroy(): void {
+    this.#destroyed = true;
+    this.engine.destroy();
+    this.socket.destroy();
+  }
+
+  /** Sends what the engine has for the peer, if that is over `heldBytes`, and tells if it was. */
+  flush(heldBytes: number = 0): boolean {
+    const fresh = this.engine.takeOutput();
+    const output = this.#held.length > 0 ? concatBytes([this.#held, fresh]) : fresh;
+    const isDue = output.length > heldBytes;
+    this.#mayOweAnswer = false;
+    this.#held = isDue || output.length === 0 ? NO_BYTES : output;
+    if (isDue) this.socket.send(output);
+    return isDue;
+  }
+
+  #receive(ciphertext: Uint8Array): void {
+    this.#mayOweAnswer = true;
+    try {
+      this.engine.receive(ciphertext);
+    } catch (error) {
+      this.flush();
+      this.destroy();
+      throw error;
+    }
+  }
+}
