@@ -36,18 +36,25 @@ export function huffmanLength(text: string): number {
   return Math.ceil(bits / 8);
 }
 
-/** Each character of `text` is one byte. */
-export function encodeHuffman(text: string): Uint8Array {
-  const bytes = new Uint8Array(huffmanLength(text)).fill(0xff);
-  let position = 0;
+/** Appends to `out`. Each character of `text` is one byte. */
+export function encodeHuffman(text: string, out: number[] = []): number[] {
+  let partial = 0, free = 8;
   for (let i = 0; i < text.length; i++) {
     const symbol = text.charCodeAt(i) & 0xff;
-    const zeros = ~CODES[symbol]!;
-    for (let bit = LENGTHS[symbol]! - 1; bit >= 0; bit--, position++) {
-      bytes[position >> 3]! ^= ((zeros >> bit) & 1) << (7 - (position & 7));
+    const code = CODES[symbol]!;
+    let left = LENGTHS[symbol]!;
+    while (left >= free) {
+      left -= free;
+      out.push((partial << free | code >> left & (1 << free) - 1) & 0xff);
+      partial = 0;
+      free = 8;
     }
+    partial = partial << left | code & (1 << left) - 1;
+    free -= left;
   }
-  return bytes;
+  // RFC 7541 §5.2: padded with ones.
+  if (free < 8) out.push(partial << free | (1 << free) - 1);
+  return out;
 }
 
 /** Each character of the result is one byte. */

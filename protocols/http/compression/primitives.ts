@@ -58,10 +58,10 @@ export function writeInteger(out: number[], value: number, prefixBits: number, f
 
 /** Appends a string, Huffman-coded where that is shorter. `flags` are above the Huffman flag. */
 export function writeString(out: number[], text: string, prefixBits = 7, flags = 0): void {
-  if (huffmanLength(text) < text.length) {
-    const bytes = encodeHuffman(text);
-    writeInteger(out, bytes.length, prefixBits, flags | 1 << prefixBits);
-    for (const byte of bytes) out.push(byte);
+  const codedLength = huffmanLength(text);
+  if (codedLength < text.length) {
+    writeInteger(out, codedLength, prefixBits, flags | 1 << prefixBits);
+    encodeHuffman(text, out);
   } else {
     writeInteger(out, text.length, prefixBits, flags);
     for (let i = 0; i < text.length; i++) out.push(text.charCodeAt(i) & 0xff);

@@ -49,7 +49,7 @@ Deno.test("HPACK refuses bad indexes, updates, integers, strings and padding", (
 Deno.test("HPACK round-trips any bytes, and fails on noise in one way only", async () => {
   await fc.assert(
     fc.property(text, text, fc.uint8Array(), (name, value, noise) => {
-      assert.equal(decodeHuffman(encodeHuffman(value)), value);
+      assert.equal(decodeHuffman(Uint8Array.from(encodeHuffman(value))), value);
       const fields = [[name, value], ["etag", value], [":status", "200"]];
       assert.deepEqual(
         new HpackDecoder(0).decode(Uint8Array.from(encodeFields(fields)), Infinity),
