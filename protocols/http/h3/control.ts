@@ -25,7 +25,7 @@ export class ClientStreams {
     this.idleWork.charge();
     // RFC 9114 §6.2: a stream may end or be reset before its type, and unknown types are no error.
     const type = await reader.varint().catch(() => null);
-    if (type === null || type > StreamType.decoder) return reader.stop(new StreamLost());
+    if (type === null || type > StreamType.decoder) return reader.stop();
     if (type === StreamType.push || this.#opened.has(type)) {
       throw new ConnectionError(Code.streamCreationError, `unexpected stream of type ${type}`);
     }

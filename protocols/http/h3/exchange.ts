@@ -19,9 +19,22 @@ export interface ExchangeContext extends TransportOptions {
   fail(error: unknown): void;
 }
 
+/** An `AbortController` that is made only if its signal is asked for, as it seldom is. */
+class Abandonment {
+  #controller: AbortController | undefined;
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  abort(): void {
+    (this.#controller ??= new AbortController()).abort();
+  }
+}
+
 /** One request and its response. */
 export class Exchange {
-  readonly #abandoned = new AbortController();
+  readonly #abandoned = new Abandonment();
   readonly #reader: RequestReader;
   readonly #writer: ResponseWriter;
   #method = "";
@@ -29,10 +42,10 @@ export class Exchange {
 
   constructor(stream: Deno.QuicBidirectionalStream, private readonly context: ExchangeContext) {
     const { limits, idleWork, sent, fail } = context;
-    const { signal } = this.#abandoned;
+    const abandoned = this.#abandoned;
     const { transferTimeout } = limits;
     this.#reader = new RequestReader(stream.readable, limits, idleWork);
-    this.#writer = new ResponseWriter(stream.writable, { transferTimeout, signal, sent, fail });
+    this.#writer = new ResponseWriter(stream.writable, { transferTimeout, abandoned, sent, fail });
   }
 
   /** Never rejects. */
@@ -82,9 +95,19 @@ export class Exchange {
     if (declared === undefined) await invite();
     const body = await this.#reader.hasBody(declared) ? this.#body(invite) : null;
     const { peer, respond } = this.context;
-    const { signal } = this.#abandoned;
-    const version = "HTTP/3";
-    return await respond({ peer, version, method, authority, target, fields, body, signal });
+    const abandoned = this.#abandoned;
+    return await respond({
+      peer,
+      version: "HTTP/3",
+      method,
+      authority,
+      target,
+      fields,
+      body,
+      get signal(): AbortSignal {
+        return abandoned.signal;
+      },
+    });
   }
 
   #body(invite: () => Promise<void>): ReadableStream<Uint8Array> {

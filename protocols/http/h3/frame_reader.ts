@@ -12,7 +12,8 @@ export interface FrameHeader {
 export class FrameReader {
   readonly #source: ReadableStreamDefaultReader<Uint8Array>;
   #chunk = NO_BYTES;
-  #stopped: Error | undefined;
+  #stopped = false;
+  #reason: Error | undefined;
 
   constructor(stream: ReadableStream<Uint8Array>) {
     this.#source = stream.getReader();
@@ -63,9 +64,10 @@ export class FrameReader {
     while (length > 0) length -= (await this.some(length)).length;
   }
 
-  /** Asks the peer to stop sending. Reads, now and later, fail with `reason`. */
-  stop(reason: Error): void {
-    this.#stopped ??= reason;
+  /** Asks the peer to stop sending. Reads, now and later, fail with `reason` or a `StreamLost`. */
+  stop(reason?: Error): void {
+    if (!this.#stopped) this.#reason = reason;
+    this.#stopped = true;
     this.#source.cancel().catch(() => {});
   }
 
@@ -78,13 +80,13 @@ export class FrameReader {
   async #fill(): Promise<boolean> {
     while (this.#chunk.length === 0 && !this.#stopped) {
       const { value } = await this.#source.read().catch((error: unknown) => {
-        throw this.#stopped ?? new StreamLost(messageOf(error));
+        throw this.#reason ?? new StreamLost(messageOf(error));
       });
       if (!value) break;
       // The runtime puts even one byte in a large buffer, which a kept piece would hold on to.
       this.#chunk = value.length * 2 < value.buffer.byteLength ? value.slice() : value;
     }
-    if (this.#stopped) throw this.#stopped;
+    if (this.#stopped) throw this.#reason ?? new StreamLost("the stream was stopped");
     return this.#chunk.length > 0;
   }
 }

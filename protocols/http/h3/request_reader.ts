@@ -2,7 +2,7 @@ import { Deadline, earnedMs } from "../../../lib/net/deadline.ts";
 import { HttpError } from "../error.ts";
 import { checkTrailers } from "../pseudo_fields.ts";
 import type { Field, HttpLimits } from "../transport.ts";
-import { Code, ConnectionError, StreamLost } from "./errors.ts";
+import { Code, ConnectionError } from "./errors.ts";
 import { type FrameHeader, FrameReader } from "./frame_reader.ts";
 import { FrameType, isDefinedFrame } from "./frames.ts";
 import type { IdleWork } from "./idle_work.ts";
@@ -69,7 +69,7 @@ export class RequestReader {
 
   stop(): void {
     this.#deadline.dispose();
-    this.#frames.stop(new StreamLost("the request is over"));
+    this.#frames.stop();
   }
 
   /** Moves to where there is data; false at a proper end. */

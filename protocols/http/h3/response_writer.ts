@@ -11,7 +11,7 @@ import { encodeFields } from "./qpack.ts";
 export interface WriterOptions {
   readonly transferTimeout: number;
   /** Aborted once nobody waits for the response. */
-  readonly signal: AbortSignal;
+  readonly abandoned: { readonly signal: AbortSignal };
   sent(bytes: number): void;
   fail(error: ConnectionError): void;
 }
@@ -54,7 +54,7 @@ export class ResponseWriter {
     { fields, sendsBody, length: declared }: ResponsePlan,
     source: ReadableStreamDefaultReader<Uint8Array>,
   ): Promise<void> {
-    const { signal } = this.options;
+    const { signal } = this.options.abandoned;
     const cancel = (): void => void source.cancel().catch(() => {});
     signal.addEventListener("abort", cancel);
     try {
