@@ -1,6 +1,7 @@
 import { OperatorError } from "../../lib/errors.ts";
 import { mountApp } from "../../protocols/http/context_app.ts";
 import { exceptJava, PRIVATE_NAMES } from "../../protocols/http/context_files.ts";
+import { RecentStats } from "../../protocols/http/static/recent_stats.ts";
 import { staticFiles } from "../../protocols/http/static/static_files.ts";
 import { whoami } from "../../protocols/http/whoami.ts";
 import type { Assembly } from "../assembly.ts";
@@ -129,8 +130,9 @@ async function folder(
     );
   }
   const welcomeFiles = settings.welcomeFile ?? webXml?.welcomeFiles;
+  const stats = new RecentStats(files, assembly.clock);
   const content = exceptJava(
-    staticFiles(files, { welcomeFiles, mediaTypes: webXml?.mimeTypes }),
+    staticFiles(files, { welcomeFiles, mediaTypes: webXml?.mimeTypes, stats }),
     java.flatMap(({ patterns }) => patterns),
   );
   return {

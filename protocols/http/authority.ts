@@ -8,8 +8,20 @@ const AUTHORITY = /^(?:([\w.-]{1,255})|\[([\da-f:.]{2,45})\])(?::\d{0,5})?$/i;
 /** The host of a `Host` field, in lower case and without brackets or a final dot. */
 export function hostOf(authority: string): string {
   const match = AUTHORITY.exec(authority);
-  if (!match) throw new HttpError(400, "The Host is malformed");
+  if (!match || !URL.canParse(`http://${authority}`)) {
+    throw new HttpError(400, "The Host is malformed");
+  }
   return (match[1] ?? match[2]!).toLowerCase().replace(/\.$/, "");
+}
+
+/** Remembers the last result of `hostOf`, since the next request nearly always has the same. */
+export class HostReader {
+  #last: { readonly authority: string; readonly host: string } | undefined;
+
+  hostOf(authority: string): string {
+    if (this.#last?.authority !== authority) this.#last = { authority, host: hostOf(authority) };
+    return this.#last.host;
+  }
 }
 
 /** What a listener's handshakes depend on. */

@@ -3,8 +3,11 @@ import { misdirected } from "./authority.ts";
 import { admits, type Constraints } from "./constraints.ts";
 import { HttpError } from "./error.ts";
 import type { LoggedEnv } from "./front.ts";
-import type { Content, Handler, Identity } from "./handler.ts";
-import { encodedSlashRefused, INNER_SLASH } from "./path.ts";
+import { type Content, type Handler, handlerOf, type Identity } from "./handler.ts";
+import { encodedSlashRefused, splitAtInnerSlashes } from "./path.ts";
+import { requestOf, type RequestView } from "./request.ts";
+import type { Answer } from "./response.ts";
+import { Visit } from "./visit.ts";
 
 /** Some content, and the rules that guard it. */
 export interface Context {
@@ -28,12 +31,12 @@ export interface Context {
 /** Takes a request through the constraints, the logins and the roles, and then to the content. */
 export function contextHandler(context: Context): Handler {
   const { path: contextPath, constraints, chain, content } = context;
-  return async (request: Request, env: LoggedEnv) => {
+  return handlerOf(async (request: RequestView, env: LoggedEnv) => {
     const path = env.path.slice(contextPath.length);
     const isSecure = env.peer.connection.tls !== undefined;
     const requirement = constraints.requirementFor(request.method, path);
     // The content may or may not take `%2F` for a separator, so one rule has to hold either way.
-    const splitPath = path.replaceAll(INNER_SLASH, "/");
+    const splitPath = splitAtInnerSlashes(path);
     const isClear = (method: string): boolean =>
       path === splitPath ||
       constraints.requirementFor(method, path) === constraints.requirementFor(method, splitPath);
@@ -45,7 +48,7 @@ export function contextHandler(context: Context): Handler {
     if (!isSecure && (requirement.tls || context.requireTls)) return toTls(request, context);
 
     let isPastLogin = false;
-    function enter(identity: Identity | undefined): Response | Promise<Response> {
+    function enter(identity: Identity | undefined): Answer | Promise<Answer> {
       isPastLogin = true;
       env.user = identity?.principal.name;
       if (!admits(requirement, identity?.principal)) {
@@ -55,27 +58,28 @@ export function contextHandler(context: Context): Handler {
         const needed = constraints.requirementFor(method, other);
         return isClear(method) && (isSecure || !needed.tls) && admits(needed, identity?.principal);
       };
-      return content({ request, env, contextPath, path, identity, permits });
+      return content(new Visit(request, { env, contextPath, path, identity }, permits));
     }
 
     const needsLogin = context.alwaysLogIn || requirement.access !== "open";
     const loginEnv = path === splitPath ? env : { ...env, path: contextPath + splitPath };
-    const response = await chain.run(request, loginEnv, needsLogin, enter);
+    const response = await chain.guard(request, loginEnv, needsLogin, enter);
     if (isPastLogin || response.status !== 403) return response;
     // A 403 would strand a client that could log in on another connection.
     if (isSecure && context.certificateElsewhere) throw misdirected();
-    const canMove = !isSecure && context.secureAuthority?.(new URL(request.url).hostname);
+    const canMove = !isSecure &&
+      context.secureAuthority?.(new URL(requestOf(request).url).hostname);
     return canMove && isPlainVisit(request) ? toTls(request, context) : response;
-  };
+  });
 }
 
 /** A client that has sent credentials in clear should hear of it, and not be helped along. */
-function isPlainVisit({ method, headers }: Request): boolean {
+function isPlainVisit({ method, headers }: RequestView): boolean {
   return (method === "GET" || method === "HEAD") && !headers.has("authorization");
 }
 
-function toTls(request: Request, { secureAuthority }: Context): Response {
-  const { hostname, pathname, search } = new URL(request.url);
+function toTls(request: RequestView, { secureAuthority }: Context): Response {
+  const { hostname, pathname, search } = new URL(requestOf(request).url);
   const authority = secureAuthority?.(hostname);
   if (!authority) throw new HttpError(403, "This is served over HTTPS only");
   const location = `https://${authority}${pathname}${search}`;

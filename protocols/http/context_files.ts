@@ -1,6 +1,8 @@
 import { Constraints } from "./constraints.ts";
 import { HttpError } from "./error.ts";
 import type { Content } from "./handler.ts";
+import { viewOf } from "./request.ts";
+import { Visit } from "./visit.ts";
 
 /** Names that a context's folder never shows, at any depth. Patterns see them in lower case. */
 export const PRIVATE_NAMES: readonly (string | RegExp)[] = [
@@ -20,9 +22,8 @@ export function exceptJava(files: Content, patterns: readonly string[]): Content
     if (isJava(visit.path)) {
       throw new HttpError(501, "This path belongs to Java code, which this server does not run");
     }
-    return files({
-      ...visit,
-      permits: (method, path) => !isJava(path) && visit.permits(method, path),
-    });
+    const permits = (method: string, path: string): boolean =>
+      !isJava(path) && visit.permits(method, path);
+    return files(new Visit(viewOf(visit), visit, permits));
   };
 }

@@ -1,10 +1,11 @@
 import { encodeUtf8 } from "../../lib/bytes.ts";
-import { type HandshakeTraits, hostOf, isMisdirected, misdirected } from "./authority.ts";
+import { type HandshakeTraits, HostReader, isMisdirected, misdirected } from "./authority.ts";
 import { HttpError } from "./error.ts";
 import { admitClient, asClient, type Forwarding } from "./forwarded.ts";
-import type { Handler, RequestEnv } from "./handler.ts";
+import { type Handler, layerOf, type RequestEnv } from "./handler.ts";
 import { parseTarget } from "./path.ts";
-import { outgoing, outgoingError } from "./response.ts";
+import { ReceivedRequest } from "./request.ts";
+import { isOutgoing, outgoing, outgoingError } from "./response.ts";
 import type { Field, IncomingRequest, OutgoingResponse, Responder, Tunnel } from "./transport.ts";
 
 export interface FrontOptions extends HandshakeTraits {
@@ -54,6 +55,8 @@ const SERVED_METHOD = /^(?!CONNECT$|TRACK$)[A-Z][A-Z_-]*$/;
 /** Puts a handler of `Request` and `Response` behind any version of HTTP. */
 export function front(handler: Handler, options: FrontOptions = {}): Responder {
   const { forwarding } = options;
+  const layer = layerOf(handler);
+  const hosts = new HostReader();
   return async (received) => {
     let incoming = received;
     let env: LoggedEnv | undefined;
@@ -66,7 +69,7 @@ export function front(handler: Handler, options: FrontOptions = {}): Responder {
         await admitClient(incoming.peer, forwarding);
       }
       const scheme = incoming.peer.connection.tls ? "https" : "http";
-      const origin = `${scheme}://${authorityOf(received, options)}`;
+      const origin = `${scheme}://${authorityOf(received, hosts, options)}`;
       const own = proof ?? ownAnswer(incoming, options);
       if (own) response = own;
       else {
@@ -74,8 +77,9 @@ export function front(handler: Handler, options: FrontOptions = {}): Responder {
         const { path, encodedPath, query } = parseTarget(target, options.innerSlashes);
         const upgrade = version === "HTTP/1.1" ? (next: Tunnel) => void (tunnel = next) : undefined;
         env = { peer, version, path, upgrade, user: undefined };
-        const request = toRequest(origin + encodedPath + query, incoming);
-        response = await outgoing(await handler(request, env));
+        const request = new ReceivedRequest(origin + encodedPath + query, incoming);
+        const answer = await layer(request, env);
+        response = isOutgoing(answer) ? answer : await outgoing(answer);
       }
       if (response.status === 101) response = switched(response, tunnel);
       if (response.status < 100) throw new Error("the handler returned a network error");
@@ -90,13 +94,14 @@ export function front(handler: Handler, options: FrontOptions = {}): Responder {
 
 function authorityOf(
   { peer, authority, version }: IncomingRequest,
+  hosts: HostReader,
   traits: HandshakeTraits,
 ): string {
   const { tls } = peer.connection;
   const named = authority === "" && version === "HTTP/1.0"
     ? tls?.serverName ?? "localhost"
     : authority;
-  const host = hostOf(named);
+  const host = hosts.hostOf(named);
   if (tls && isMisdirected(host, tls, traits)) throw misdirected();
   return named;
 }
@@ -129,33 +134,6 @@ function ownAnswer(
   const echo = [`TRACE ${target} ${version}`, ...lines, "", ""].join("\r\n");
   const body = Uint8Array.from(echo, (byte) => byte.charCodeAt(0));
   return { status: 200, fields: [["content-type", "message/http"]], body };
-}
-
-/** Makes the abort signal only for handlers that ask for it. */
-class PeerRequest extends Request {
-  readonly #incoming: IncomingRequest;
-
-  constructor(url: string, incoming: IncomingRequest) {
-    const { method, fields: headers } = incoming;
-    // A body means nothing on these two (RFC 9110 §9.3.1), and `Request` refuses one.
-    const body = method === "GET" || method === "HEAD" ? null : incoming.body;
-    super(url, { method, headers, body });
-    this.#incoming = incoming;
-  }
-
-  override get signal(): AbortSignal {
-    return this.#incoming.signal;
-  }
-}
-
-function toRequest(url: string, incoming: IncomingRequest): Request {
-  try {
-    const request = new PeerRequest(url, incoming);
-    if (incoming.authority) request.headers.set("host", incoming.authority);
-    return request;
-  } catch {
-    throw new HttpError(400, "The Host or a header field is malformed");
-  }
 }
 
 function switched(response: OutgoingResponse, tunnel: Tunnel | undefined): OutgoingResponse {

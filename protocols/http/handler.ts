@@ -1,4 +1,6 @@
 import type { Principal } from "../../lib/realm/realm.ts";
+import { requestOf, type RequestView } from "./request.ts";
+import { type Answer, responseOf } from "./response.ts";
 import type { HttpPeer, HttpVersion, Tunnel } from "./transport.ts";
 
 /** What a handler knows beyond the request: Hono's `c.env`. */
@@ -34,10 +36,28 @@ export interface GumdropEnv {
 }
 
 /** A Hono app's `fetch` is one. It may throw an `HttpError`. */
-export type Handler = (request: Request, env: RequestEnv) => Response | Promise<Response>;
+export interface Handler {
+  (request: Request, env: RequestEnv): Response | Promise<Response>;
+  /** The layer that it was made from, if any. */
+  readonly layer?: Layer;
+}
+
+/** A handler of the server's own, which need make neither a `Request` nor a `Response`. */
+export type Layer = (request: RequestView, env: RequestEnv) => Answer | Promise<Answer>;
+
+/** Whoever calls the result gets a `Response`. Other layers go round that, by `layerOf`. */
+export function handlerOf(layer: Layer): Handler {
+  const handler: Handler = async (request, env) => responseOf(await layer(request, env));
+  return Object.assign(handler, { layer });
+}
+
+export function layerOf(handler: Handler): Layer {
+  return handler.layer ?? ((request, env) => handler(requestOf(request), env));
+}
 
 /** A request that its context's logins and constraints have let through. */
 export interface ContentRequest {
+  /** Made on first use. `viewOf` does without. */
   readonly request: Request;
   readonly env: RequestEnv;
   /** Where the context is mounted, with no final slash: empty for the root. */
@@ -50,4 +70,4 @@ export interface ContentRequest {
 }
 
 /** What a context serves: files, WebDAV, a proxy or an app. It may throw an `HttpError`. */
-export type Content = (visit: ContentRequest) => Response | Promise<Response>;
+export type Content = (visit: ContentRequest) => Answer | Promise<Answer>;

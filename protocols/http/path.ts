@@ -50,6 +50,11 @@ export function encodePath(path: string): string {
   );
 }
 
+/** The path as a program reads it that takes `%2F` for a separator. */
+export function splitAtInnerSlashes(path: string): string {
+  return path.includes(INNER_SLASH) ? path.replaceAll(INNER_SLASH, "/") : path;
+}
+
 export function encodedSlashRefused(): HttpError {
   return new HttpError(400, "The path cannot have an encoded slash here");
 }

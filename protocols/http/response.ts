@@ -6,6 +6,23 @@ import type { Field, OutgoingResponse } from "./transport.ts";
 const MAX_MICROTASKS = 16;
 const PLAIN_TEXT = "text/plain; charset=utf-8";
 
+/**
+ * The server's own layers may answer in the transport's form, and so spare a `Response`.
+ * @internal
+ */
+export type Answer = Response | OutgoingResponse;
+
+export function responseOf(answer: Answer): Response {
+  if (!isOutgoing(answer)) return answer;
+  const { status, fields: headers, body } = answer;
+  return new Response(body as BodyInit | null, { status, headers });
+}
+
+/** Not by `instanceof`, as an app's library may bring a `Response` class of its own. */
+export function isOutgoing(answer: Answer): answer is OutgoingResponse {
+  return "fields" in answer;
+}
+
 export function outgoingError({ status, message, headers }: HttpError): OutgoingResponse {
   const fields: Field[] = [...fieldsOf(new Headers(headers)), ["content-type", PLAIN_TEXT]];
   return { status, fields, body: encodeUtf8(`${message}\n`) };

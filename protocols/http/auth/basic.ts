@@ -16,12 +16,12 @@ export function basic({ authenticator, realmName }: SchemeOptions): HttpMechanis
   const challenge = unauthorized(`Basic realm=${quoteText(realmName)}, charset="UTF-8"`);
   return {
     name: "basic",
-    async authenticate({ request, env }): Promise<Attempt> {
-      const credentials = credentialsOf(request, "basic");
+    async authenticate(exchange): Promise<Attempt> {
+      const credentials = credentialsOf(exchange, "basic");
       if (credentials === undefined) return NOT_ATTEMPTED;
       return attemptOf(
         await authenticator.request(
-          env.peer,
+          exchange.env.peer,
           { name: "BASIC" },
           (setting) => claimOf(setting, credentials),
         ),

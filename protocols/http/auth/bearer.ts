@@ -27,7 +27,7 @@ export function bearer({ authenticator, realmName }: SchemeOptions): HttpMechani
   return {
     name: "bearer",
     async authenticate(exchange): Promise<Attempt> {
-      const token = credentialsOf(exchange.request, "bearer");
+      const token = credentialsOf(exchange, "bearer");
       if (token === undefined) return NOT_ATTEMPTED;
       let advice: TokenAdvice | undefined;
       const attempt = attemptOf(

@@ -1,14 +1,33 @@
 import type { Authenticator } from "../../../lib/auth/authenticator.ts";
 import { HttpError } from "../error.ts";
 import type { Identity, RequestEnv } from "../handler.ts";
+import { RequestHolder, type RequestView, viewOf } from "../request.ts";
+import { type Answer, isOutgoing, responseOf } from "../response.ts";
 import type { Attempt, AuthRequest, Challenge, HttpMechanism } from "./mechanism.ts";
-import { refusal } from "./scheme.ts";
+import { NOT_ATTEMPTED, refusal } from "./scheme.ts";
 
 type Failed = Extract<Attempt, { kind: "failed" }>;
 
 const OUTAGE_RETRY_MS = 5000;
 const NEEDS_TLS = "Logging in needs HTTPS.";
 const FORBIDDEN = "You do not have access to this.";
+
+/** An `AuthRequest` whose parts are made only if a mechanism reads them. */
+class Exchange extends RequestHolder implements AuthRequest {
+  #responseHeaders: Headers | undefined;
+
+  constructor(view: RequestView, readonly env: RequestEnv) {
+    super(view);
+  }
+
+  get responseHeaders(): Headers {
+    return this.#responseHeaders ??= new Headers();
+  }
+
+  get addsHeaders(): boolean {
+    return this.#responseHeaders !== undefined && !this.#responseHeaders.keys().next().done;
+  }
+}
 
 /** Ways to log in, tried in order until one succeeds or fails. */
 export class AuthChain {
@@ -37,33 +56,48 @@ export class AuthChain {
     required: boolean,
     next: (identity: Identity | undefined) => Response | Promise<Response>,
   ): Promise<Response> {
-    const exchange = { request, env, responseHeaders: new Headers() };
+    return responseOf(await this.guard(request, env, required, next));
+  }
+
+  /**
+   * `run`, for the server's own layers.
+   * @internal
+   */
+  async guard(
+    request: RequestView,
+    env: RequestEnv,
+    required: boolean,
+    next: (identity: Identity | undefined) => Answer | Promise<Answer>,
+  ): Promise<Answer> {
+    const exchange = new Exchange(request, env);
+    const { mechanisms } = this;
     this.screen?.(exchange);
-    const attempt = await this.#attempt(exchange);
+    const attempt = await this.#attempt(exchange, mechanisms);
     const identity = attempt.kind === "authenticated" ? attempt.identity : undefined;
     if (identity) {
-      for (const mechanism of this.mechanisms) await mechanism.remember?.(exchange, identity);
+      for (const mechanism of mechanisms) await mechanism.remember?.(exchange, identity);
     }
-    let response = attempt.response;
+    let response: Answer | undefined = attempt.response;
     if (attempt.kind === "failed") response ??= await this.#refuse(exchange, attempt);
     if (required && !identity) response ??= await this.#challenge(exchange, false);
     try {
       response ??= await next(identity);
     } catch (error) {
       // A new cookie or the server's own proof has to arrive with a 404 too.
-      if (!(error instanceof HttpError) || exchange.responseHeaders.keys().next().done) throw error;
+      if (!(error instanceof HttpError) || !exchange.addsHeaders) throw error;
       response = refusal(error.status, error.message, error.headers);
     }
     // RFC 9111 §3.5 keeps shared caches off only where the login is in `Authorization`.
-    if (identity && !response.headers.has("cache-control")) {
+    if (identity && !hasField(response, "cache-control")) {
       exchange.responseHeaders.set("cache-control", "private");
     }
-    return withHeaders(response, exchange.responseHeaders);
+    if (!exchange.addsHeaders) return response;
+    return withHeaders(responseOf(response), exchange.responseHeaders);
   }
 
   /** The answer that asks for a login, for a request that `run` let through without one. */
   async challenge(request: Request, env: RequestEnv): Promise<Response> {
-    const exchange = { request, env, responseHeaders: new Headers() };
+    const exchange = new Exchange(request, env);
     return withHeaders(await this.#challenge(exchange, false), exchange.responseHeaders);
   }
 
@@ -73,12 +107,12 @@ export class AuthChain {
     return refusal(403, FORBIDDEN);
   }
 
-  async #attempt(exchange: AuthRequest): Promise<Attempt> {
-    for (const mechanism of this.mechanisms) {
+  async #attempt(exchange: AuthRequest, mechanisms: readonly HttpMechanism[]): Promise<Attempt> {
+    for (const mechanism of mechanisms) {
       const attempt = await mechanism.authenticate(exchange);
       if (attempt.kind !== "not-attempted" || attempt.response) return attempt;
     }
-    return { kind: "not-attempted" };
+    return NOT_ATTEMPTED;
   }
 
   async #refuse(exchange: AuthRequest, { failure, retryAfterMs }: Failed): Promise<Response> {
@@ -105,7 +139,7 @@ export class AuthChain {
       const challenge = await mechanism.challenge?.(exchange);
       if (challenge) challenges.push(challenge);
     }
-    const wants401 = failed || !exchange.request.headers.get("accept")?.includes("text/html");
+    const wants401 = failed || !viewOf(exchange).headers.get("accept")?.includes("text/html");
     const lead = challenges.find(({ status }) => wants401 && status === 401) ?? challenges[0];
     // RFC 9110 §15.5.2: there is no 401 without a challenge.
     if (!lead) {
@@ -124,6 +158,12 @@ export class AuthChain {
     if (!headers.has("content-type")) headers.set("content-type", "text/plain; charset=utf-8");
     return new Response(lead.body ?? "Please log in.\n", { status: lead.status, headers });
   }
+}
+
+function hasField(answer: Answer, name: string): boolean {
+  return isOutgoing(answer)
+    ? answer.fields.some((field) => field[0] === name)
+    : answer.headers.has(name);
 }
 
 function withHeaders(response: Response, headers: Headers): Response {

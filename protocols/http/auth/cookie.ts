@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { viewOf } from "../request.ts";
 import type { AuthRequest } from "./mechanism.ts";
 
 export type SameSite = "lax" | "strict";
@@ -37,7 +38,7 @@ export class Cookie {
   /** Undefined also if there are two: we set one, so the other was planted. */
   read(exchange: AuthRequest): string | undefined {
     const start = `${this.#nameFor(exchange)}=`;
-    const found = pairsOf(exchange.request.headers.get("cookie") ?? "")
+    const found = pairsOf(viewOf(exchange).headers.get("cookie") ?? "")
       .filter((pair) => pair.startsWith(start));
     return found.length === 1 ? found[0]!.slice(start.length) : undefined;
   }

@@ -69,9 +69,9 @@ export function digest(
   return {
     name: "digest",
     async authenticate(exchange): Promise<Attempt> {
-      const { request, env } = exchange;
-      const credentials = credentialsOf(request, "digest");
+      const credentials = credentialsOf(exchange, "digest");
       if (credentials === undefined) return NOT_ATTEMPTED;
+      const { request, env } = exchange;
       const sent = parseDigestResponse(credentials);
       // Nonces expire in ordinary use, so this is no event. Nothing is checked, so nothing leaks.
       if (sent?.realmName === realmName && !nonces.isFresh(sent.nonce)) {

@@ -66,9 +66,10 @@ export class FormMechanism implements HttpMechanism {
   }
 
   async authenticate(exchange: AuthRequest): Promise<Attempt> {
-    const { request, env } = exchange;
-    if (!env.path.endsWith(LOGIN_ACTION)) return await this.#session.authenticate(exchange);
-    if (isSubmission(request)) return await this.#logIn(exchange);
+    if (!exchange.env.path.endsWith(LOGIN_ACTION)) {
+      return await this.#session.authenticate(exchange);
+    }
+    if (isSubmission(exchange.request)) return await this.#logIn(exchange);
     const { page, status } = this.#prompt(exchange);
     return { kind: "not-attempted", response: pageResponse(page, status) };
   }

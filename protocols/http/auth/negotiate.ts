@@ -20,9 +20,10 @@ export function negotiate({ authenticator, inClear }: NegotiateOptions): HttpMec
   const method = { name: "NEGOTIATE", inClear };
   return {
     name: "negotiate",
-    async authenticate({ request, env, responseHeaders }): Promise<Attempt> {
-      const credentials = credentialsOf(request, "negotiate");
+    async authenticate(exchange): Promise<Attempt> {
+      const credentials = credentialsOf(exchange, "negotiate");
       if (credentials === undefined) return NOT_ATTEMPTED;
+      const { env, responseHeaders } = exchange;
       let reply: Uint8Array | undefined;
       const claimOf = async ({ kerberos, realm, protocol }: Setting): Promise<Claim | Abort> => {
         if (!kerberos) return { kind: "unavailable", reason: "the listener has no gssapi-keytab" };

@@ -4,7 +4,8 @@ import type { Authenticator } from "../../../lib/auth/authenticator.ts";
 import type { LoginResult } from "../../../lib/auth/login.ts";
 import { decodeLatin1, decodeUtf8, encodeUtf8 } from "../../../lib/bytes.ts";
 import { quote } from "../../../lib/sasl/digest_directives.ts";
-import type { Attempt, Challenge } from "./mechanism.ts";
+import { viewOf } from "../request.ts";
+import type { Attempt, AuthRequest, Challenge } from "./mechanism.ts";
 
 export interface SchemeOptions {
   readonly authenticator: Authenticator;
@@ -15,8 +16,9 @@ export interface SchemeOptions {
 export const NOT_ATTEMPTED: Attempt = { kind: "not-attempted" };
 
 /** What follows the scheme in `Authorization`, if it is this one, named in lower case. */
-export function credentialsOf(request: Request, scheme: string): string | undefined {
-  const value = request.headers.get("authorization") ?? "";
+export function credentialsOf(exchange: AuthRequest, scheme: string): string | undefined {
+  const value = viewOf(exchange).headers.get("authorization");
+  if (value === null) return undefined;
   const [name = ""] = value.split(" ", 1);
   return name.toLowerCase() === scheme ? value.slice(name.length).replace(/^ +/, "") : undefined;
 }

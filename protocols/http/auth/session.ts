@@ -1,5 +1,6 @@
 import { HttpError } from "../error.ts";
 import type { Identity } from "../handler.ts";
+import { type RequestView, viewOf } from "../request.ts";
 import { encodePath } from "./cookie.ts";
 import { logoutPage, pageResponse, seeOther } from "./login_pages.ts";
 import type { Attempt, AuthRequest, HttpMechanism } from "./mechanism.ts";
@@ -21,14 +22,14 @@ export class SessionMechanism implements HttpMechanism {
   constructor(protected readonly keeper: SessionKeeper) {}
 
   async authenticate(exchange: AuthRequest): Promise<Attempt> {
-    const { request, env } = exchange;
+    const { env } = exchange;
     if (env.path.endsWith(LOGOUT_ACTION)) {
       return { kind: "not-attempted", response: await this.#logOut(exchange) };
     }
     // Someone who is logged in may log in again, as another user.
     if (env.path.endsWith(LOGIN_ACTION)) return NOT_ATTEMPTED;
     // SameSite does not stop a page on a sibling host or another port.
-    if (mayChangeState(request) && isCrossOrigin(request)) return NOT_ATTEMPTED;
+    if (mayChangeState(viewOf(exchange)) && isCrossOrigin(exchange.request)) return NOT_ATTEMPTED;
     const identity = await this.keeper.resume(exchange);
     return identity ? { kind: "authenticated", identity } : NOT_ATTEMPTED;
   }
@@ -55,11 +56,11 @@ export function isSubmission(request: Request): boolean {
   return true;
 }
 
-export function isRetrieval({ method }: Request): boolean {
+export function isRetrieval({ method }: RequestView): boolean {
   return method === "GET" || method === "HEAD";
 }
 
 /** A WebSocket opens with GET, and any page may open one (RFC 6455 §10.2). */
-function mayChangeState(request: Request): boolean {
+function mayChangeState(request: RequestView): boolean {
   return !isRetrieval(request) || request.headers.has("sec-websocket-version");
 }

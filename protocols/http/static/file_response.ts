@@ -1,6 +1,8 @@
 import { encodeUtf8 } from "../../../lib/bytes.ts";
 import type { OpenFile } from "../../../lib/files/file_system.ts";
 import { HttpError } from "../error.ts";
+import type { RequestView } from "../request.ts";
+import type { Field, OutgoingResponse } from "../transport.ts";
 import { checkPreconditions, entityTag, lastModified, rangeApplies } from "./preconditions.ts";
 import { type ByteRange, contentRange, parseRanges } from "./ranges.ts";
 
@@ -10,49 +12,62 @@ type Piece = Uint8Array | ByteRange;
 /** A file, with all of its content if that is in memory. */
 export interface ServedFile extends OpenFile {
   readonly bytes?: Uint8Array<ArrayBuffer>;
+  /** Formatted once, for a file that is served again and again. */
+  readonly lastModified?: string;
 }
 
 /** Answers a GET or HEAD, with its conditions and ranges. Closes `file` when done with it. */
 export function fileResponse(
-  request: Request,
+  request: RequestView,
   file: ServedFile,
   type: string,
   cacheControl?: string,
-): Response {
-  using cleanup = new DisposableStack();
-  cleanup.use(file);
-  const { info } = file;
-  const headers: Record<string, string> = { etag: entityTag(info) };
-  if (cacheControl) headers["cache-control"] = cacheControl;
+): OutgoingResponse {
+  let response: OutgoingResponse | undefined;
+  try {
+    return response = answer(request, file, type, cacheControl);
+  } finally {
+    // A stream closes the file itself.
+    if (!response?.body || response.body === file.bytes) file[Symbol.dispose]();
+  }
+}
+
+function answer(
+  request: RequestView,
+  file: ServedFile,
+  type: string,
+  cacheControl: string | undefined,
+): OutgoingResponse {
+  const { info, bytes } = file;
+  const fields: Field[] = [["etag", entityTag(info)]];
+  if (cacheControl) fields.push(["cache-control", cacheControl]);
   const verdict = checkPreconditions(request, info);
   if (verdict === 412) throw new HttpError(412, "Precondition failed");
-  if (verdict === 304) return new Response(null, { status: 304, headers });
+  if (verdict === 304) return { status: 304, fields, body: null };
 
-  headers["last-modified"] = lastModified(info);
-  headers["accept-ranges"] = "bytes";
-  headers["content-type"] = type;
   const ranges = rangesOf(request, file);
   let pieces: Piece[] = ranges ?? [{ start: 0, end: info.size }];
   if (ranges?.length === 1) {
-    headers["content-range"] = contentRange(ranges[0]!, info.size);
+    fields.push(["content-range", contentRange(ranges[0]!, info.size)]);
   } else if (ranges) {
     const boundary = crypto.randomUUID();
-    headers["content-type"] = `multipart/byteranges; boundary=${boundary}`;
     pieces = multipart(ranges, boundary, type, info.size);
+    type = `multipart/byteranges; boundary=${boundary}`;
   }
-  headers["content-length"] = String(pieces.reduce((sum, piece) => sum + lengthOf(piece), 0));
-
-  const init = { status: ranges ? 206 : 200, headers };
-  if (request.method === "HEAD") return new Response(null, init);
-  if (file.bytes && !ranges) return new Response(file.bytes, init);
-  const response = new Response(streamOf(file, pieces), init);
-  cleanup.move();
-  return response;
+  fields.push(
+    ["last-modified", file.lastModified ?? lastModified(info)],
+    ["accept-ranges", "bytes"],
+    ["content-type", type],
+    ["content-length", String(pieces.reduce((sum, piece) => sum + lengthOf(piece), 0))],
+  );
+  const status = ranges ? 206 : 200;
+  if (request.method === "HEAD") return { status, fields, body: null };
+  return { status, fields, body: bytes && !ranges ? bytes : streamOf(file, pieces) };
 }
 
-function rangesOf({ method, headers }: Request, { info }: OpenFile): ByteRange[] | undefined {
-  const field = headers.get("range");
-  if (field === null || method !== "GET" || !rangeApplies(headers, info)) return undefined;
+function rangesOf(request: RequestView, { info }: OpenFile): ByteRange[] | undefined {
+  const field = request.headers.get("range");
+  if (field === null || request.method !== "GET" || !rangeApplies(request, info)) return undefined;
   const ranges = parseRanges(field, info.size);
   if (ranges?.length !== 0) return ranges;
   throw new HttpError(416, "Range not satisfiable", { "content-range": `bytes */${info.size}` });

@@ -1,4 +1,5 @@
 import type { FileInfo } from "../../../lib/files/file_system.ts";
+import type { RequestView } from "../request.ts";
 
 type Validators = Pick<FileInfo, "version" | "modified">;
 
@@ -24,7 +25,7 @@ export function lastModified({ modified }: Pick<FileInfo, "modified">): string {
  * (RFC 9110 §13.2.2). `current` is undefined where nothing exists yet.
  */
 export function checkPreconditions(
-  { method, headers }: Pick<Request, "method" | "headers">,
+  { method, headers }: RequestView,
   current: Validators | undefined,
 ): 304 | 412 | undefined {
   const reads = method === "GET" || method === "HEAD";
@@ -44,7 +45,7 @@ export function checkPreconditions(
 }
 
 /** RFC 9110 §13.1.5: whether the part that the client holds is of the present content. */
-export function rangeApplies(headers: Headers, current: Validators): boolean {
+export function rangeApplies({ headers }: RequestView, current: Validators): boolean {
   const validator = headers.get("if-range");
   if (validator === null || validator === entityTag(current)) return true;
   // RFC 9110 §8.8.2.2: within its second, a date may yet stand for other content.

@@ -1,6 +1,7 @@
 import { concatBytes } from "../../../lib/bytes.ts";
 import type { FileInfo, FileSystem } from "../../../lib/files/file_system.ts";
 import type { ServedFile } from "./file_response.ts";
+import { lastModified } from "./preconditions.ts";
 
 const MAX_FILE_BYTES = 64 * 1024;
 const MAX_TOTAL_BYTES = 8 * 1024 * 1024;
@@ -54,6 +55,8 @@ function inMemory(info: FileInfo, bytes: Uint8Array<ArrayBuffer>): ServedFile {
   return {
     info,
     bytes,
+    // One that lies in the future is given as the present, and so cannot be kept.
+    lastModified: info.modified.getTime() <= Date.now() ? lastModified(info) : undefined,
     async *read(start, end): AsyncIterable<Uint8Array> {
       yield bytes.slice(start, end);
     },

@@ -1,6 +1,8 @@
 import { FileError, type FileSystem } from "../../../lib/files/file_system.ts";
 import { HttpError } from "../error.ts";
 import type { Content, ContentRequest } from "../handler.ts";
+import { viewOf } from "../request.ts";
+import type { Answer } from "../response.ts";
 import { fileResponse } from "./file_response.ts";
 import { mediaTypeOf } from "./media_types.ts";
 import { SmallFiles } from "./small_files.ts";
@@ -14,17 +16,20 @@ export interface StaticOptions {
   readonly mediaTypes?: ReadonlyMap<string, string>;
   /** By default `private, no-cache` for a user who is logged in, and otherwise none. */
   readonly cacheControl?: string;
+  /** Asked in place of the tree what a path is now. It may answer from memory. */
+  readonly stats?: Pick<FileSystem, "stat">;
 }
 
 /** Serves the files of a tree for reading. Directories are not listed. */
 export function staticFiles(fileSystem: FileSystem, options: StaticOptions = {}): Content {
-  const { welcomeFiles = ["index.html", "index.htm"], mediaTypes } = options;
+  const { welcomeFiles = ["index.html", "index.htm"], mediaTypes, stats = fileSystem } = options;
   const smallFiles = new SmallFiles(fileSystem);
 
-  async function serve(visit: ContentRequest): Promise<Response> {
-    const { request, env, identity } = visit;
+  async function serve(visit: ContentRequest): Promise<Answer> {
+    const { env, identity } = visit;
+    const request = viewOf(visit);
     let { path } = visit;
-    let info = await fileSystem.stat(path);
+    let info = await stats.stat(path);
     if (info.kind === "directory") {
       if (!env.path.endsWith("/")) return redirect(301, visit, `${env.path}/`);
       path = await welcomeFile(path);
@@ -32,7 +37,7 @@ export function staticFiles(fileSystem: FileSystem, options: StaticOptions = {})
       if (!visit.permits(request.method, path)) {
         return redirect(302, visit, visit.contextPath + path);
       }
-      info = await fileSystem.stat(path);
+      info = await stats.stat(path);
     } else if (path.endsWith("/")) {
       // `/report.pdf/` would get past a rule for `*.pdf`.
       throw new FileError("not-found");
@@ -46,7 +51,7 @@ export function staticFiles(fileSystem: FileSystem, options: StaticOptions = {})
     for (const name of welcomeFiles) {
       // In the form in which it will be served, since that is what the constraints must see.
       const path = directory + name.split("/").filter((part) => part && part !== ".").join("/");
-      const info = await fileSystem.stat(path).catch((error) => {
+      const info = await stats.stat(path).catch((error) => {
         if (!(error instanceof FileError)) throw error;
       });
       if (info?.kind === "file") return path;
@@ -55,7 +60,7 @@ export function staticFiles(fileSystem: FileSystem, options: StaticOptions = {})
   }
 
   return async (visit) => {
-    const { method } = visit.request;
+    const { method } = viewOf(visit);
     if (method === "OPTIONS") return new Response(null, { status: 204, headers: ALLOW });
     if (method !== "GET" && method !== "HEAD") {
       throw new HttpError(405, "Method not allowed", ALLOW);

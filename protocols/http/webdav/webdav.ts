@@ -3,6 +3,7 @@ import { FileError, type FileSystem } from "../../../lib/files/file_system.ts";
 import { ANONYMOUS, type QuotaManager } from "../../../lib/quota/manager.ts";
 import { HttpError } from "../error.ts";
 import type { Content, ContentRequest } from "../handler.ts";
+import { responseOf } from "../response.ts";
 import { staticFiles } from "../static/static_files.ts";
 import { Call, type Share } from "./call.ts";
 import { mkcol, remove } from "./collections.ts";
@@ -116,7 +117,7 @@ function describeShare({ share }: Call): Response {
 async function get(call: Call, serveFile: Content): Promise<Response> {
   await call.checkIfHeader();
   try {
-    return await serveFile(call.visit);
+    return responseOf(await serveFile(call.visit));
   } catch (error) {
     // Clients use HEAD to learn whether a collection exists, welcome file or not.
     const unserved = error instanceof HttpError && error.status === 404 && call.share.webdavEnabled;

@@ -4,6 +4,7 @@ import { RootedFileSystem } from "../../../../lib/files/rooted.ts";
 import { HttpError } from "../../../../protocols/http/error.ts";
 import type { RequestEnv } from "../../../../protocols/http/handler.ts";
 import { parseTarget } from "../../../../protocols/http/path.ts";
+import { responseOf } from "../../../../protocols/http/response.ts";
 import { checkPreconditions } from "../../../../protocols/http/static/preconditions.ts";
 import { parseRanges } from "../../../../protocols/http/static/ranges.ts";
 import { staticFiles } from "../../../../protocols/http/static/static_files.ts";
@@ -21,14 +22,16 @@ async function site() {
   async function get(target: string, headers = {}, method = "GET") {
     try {
       const { path, encodedPath, query } = parseTarget(target);
-      return await content({
-        request: new Request(`http://site${encodedPath}${query}`, { method, headers }),
-        env: { path } as RequestEnv,
-        contextPath: "",
-        path,
-        identity: undefined,
-        permits: (_, path) => path !== "/closed/index.html",
-      });
+      return responseOf(
+        await content({
+          request: new Request(`http://site${encodedPath}${query}`, { method, headers }),
+          env: { path } as RequestEnv,
+          contextPath: "",
+          path,
+          identity: undefined,
+          permits: (_, path) => path !== "/closed/index.html",
+        }),
+      );
     } catch (error) {
       if (error instanceof HttpError) return new Response(error.message, error);
       throw error;

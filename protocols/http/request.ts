@@ -1,0 +1,84 @@
+import type { IncomingRequest } from "./transport.ts";
+
+/**
+ * What the server's own layers read of a request. A `Request` is one, but costs more to make than
+ * a small file does to serve.
+ * @internal
+ */
+export interface RequestView {
+  readonly method: string;
+  /** Takes names in lower case. */
+  readonly headers: Pick<Headers, "get" | "has">;
+}
+
+/** A request as it came, of which a `Request` is made only if somebody asks for one. */
+export class ReceivedRequest implements RequestView {
+  readonly method: string;
+  #request: Request | undefined;
+
+  constructor(private readonly url: string, private readonly incoming: IncomingRequest) {
+    this.method = incoming.method;
+  }
+
+  /** Once there is a `Request` they are its own, so that a field removed there is gone for all. */
+  get headers(): RequestView["headers"] {
+    return this.#request?.headers ?? this;
+  }
+
+  get request(): Request {
+    return this.#request ??= new PeerRequest(this.url, this.incoming);
+  }
+
+  get(name: string): string | null {
+    const { authority, fields } = this.incoming;
+    if (name === "host" && authority) return authority;
+    let value: string | null = null;
+    for (const field of fields) {
+      if (field[0] !== name) continue;
+      // RFC 9110 §5.3.
+      value = value === null ? field[1] : `${value}, ${field[1]}`;
+    }
+    return value;
+  }
+
+  has(name: string): boolean {
+    return this.get(name) !== null;
+  }
+}
+
+/** The same `Request` each time. */
+export function requestOf(view: RequestView): Request {
+  return view instanceof ReceivedRequest ? view.request : view as Request;
+}
+
+/** The base of what offers a `request` that may never be read. */
+export class RequestHolder {
+  constructor(readonly view: RequestView) {}
+
+  get request(): Request {
+    return requestOf(this.view);
+  }
+}
+
+/** The holder's `request`, without having it made. */
+export function viewOf(holder: { readonly request: Request }): RequestView {
+  return holder instanceof RequestHolder ? holder.view : holder.request;
+}
+
+/** Makes the abort signal only for handlers that ask for it. */
+class PeerRequest extends Request {
+  readonly #incoming: IncomingRequest;
+
+  constructor(url: string, incoming: IncomingRequest) {
+    const { method, authority, fields: headers } = incoming;
+    // A body means nothing on these two (RFC 9110 §9.3.1), and `Request` refuses one.
+    const body = method === "GET" || method === "HEAD" ? null : incoming.body;
+    super(url, { method, headers, body });
+    if (authority) this.headers.set("host", authority);
+    this.#incoming = incoming;
+  }
+
+  override get signal(): AbortSignal {
+    return this.#incoming.signal;
+  }
+}
