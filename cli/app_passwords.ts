@@ -4,7 +4,7 @@ import { replaceFile } from "../lib/private_file.ts";
 import { APP_PROTOCOLS, generateAppPassword } from "../lib/realm/app_passwords.ts";
 import { UsageError } from "./usage.ts";
 
-export interface AppOptions {
+interface AppOptions {
   readonly app?: string;
   readonly protocols?: string;
   readonly revoke?: boolean;

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { describeIoError, errorCode, OperatorError } from "../lib/errors.ts";
+import { found } from "../lib/disk.ts";
+import { describeIoError, OperatorError } from "../lib/errors.ts";
 import { type CertificateSummary, describeCertificate } from "../lib/tls/credentials.ts";
 import { loadCertificates } from "../lib/tls/keystore.ts";
 import type { IssuedCertificate } from "../lib/tls/local_ca.ts";
@@ -97,7 +98,7 @@ async function save(
   try {
     await Deno.mkdir(dir, { recursive: true, mode: 0o700 });
     for (const { path } of files) {
-      if (!await exists(path)) continue;
+      if (!await found(Deno.lstat(path))) continue;
       if (!force) throw new OperatorError(`${path} already exists: add --force to replace it`);
     }
     // Renaming keeps the old file whole if the write fails, and never inherits its mode.
@@ -109,16 +110,6 @@ async function save(
   } catch (cause) {
     if (cause instanceof OperatorError) throw cause;
     throw new OperatorError(`cannot write to ${dir}: ${describeIoError(cause)}`, { cause });
-  }
-}
-
-async function exists(path: string): Promise<boolean> {
-  try {
-    await Deno.lstat(path);
-    return true;
-  } catch (error) {
-    if (errorCode(error) === "ENOENT") return false;
-    throw error;
   }
 }
 

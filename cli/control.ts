@@ -6,7 +6,7 @@ import { oneOf, readFields, readJson, SUBJECT, UNLOCK } from "../protocols/manag
 import { listLockouts, type LockoutSources, unlock } from "../protocols/manager/lockouts.ts";
 import { connectTo, controlPlaces, privateOwnerOf, socketsIn } from "./control_path.ts";
 
-export interface Controlled extends LockoutSources {
+interface Controlled extends LockoutSources {
   readonly log: Logger;
 }
 

@@ -11,7 +11,7 @@ export const CONTROL_ENVIRONMENT: string =
   "GUMDROP_CONTROL_DIR, if the server was started with it, names the folder of its control socket.";
 
 /** Where the servers that run one configuration keep their control sockets. */
-export interface ControlPlaces {
+interface ControlPlaces {
   /** A server takes the first that it can. */
   readonly folders: readonly string[];
   /** Starts the name of each socket. */

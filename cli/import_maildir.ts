@@ -43,7 +43,7 @@ export function readMaildir(path: string, failures: Failures): SourceAccount {
   });
 }
 
-export interface Destination {
+interface Destination {
   readonly store: MailStore;
   readonly expunge: boolean;
   readonly failures: Failures;

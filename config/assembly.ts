@@ -26,7 +26,7 @@ export interface Component<C extends Category> {
   readonly product: Products[C];
 }
 
-export type Apps = Readonly<Record<string, Hono<GumdropEnv>>>;
+type Apps = Readonly<Record<string, Hono<GumdropEnv>>>;
 
 /** What embedding code adds to the listeners of one server. */
 export interface Additions {
@@ -40,7 +40,7 @@ export interface Additions {
 type Declared = Declaration<ComponentKind>;
 
 /** A component that another is made of. */
-export interface Part<C extends Category> extends Component<C> {
+interface Part<C extends Category> extends Component<C> {
   readonly type: string;
 }
 

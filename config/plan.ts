@@ -24,7 +24,7 @@ import { type Environment, Scope } from "./schema/scope.ts";
 import { reportExposedPaths } from "./served_folders.ts";
 import { databaseChecksOf } from "./stores/postgres_database.ts";
 
-export interface PlanOptions extends EmbeddedLogins, Additions {
+interface PlanOptions extends EmbeddedLogins, Additions {
   readonly log: Logger;
   /** The file that the configuration was read from, which must not be served. */
   readonly file?: string;

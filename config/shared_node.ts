@@ -14,7 +14,7 @@ import type { Weakness } from "./weakness.ts";
 const SYNC_INTERVAL_MS = 1000;
 const REALM_DIGEST_BYTES = 8;
 
-export interface SharedSettings {
+interface SharedSettings {
   readonly client: RedisClientOptions;
   readonly prefix: string;
   readonly secret: string | undefined;

@@ -1,7 +1,7 @@
 /** The worst first. */
-export const SEVERITIES = ["high", "medium", "low"] as const;
+const SEVERITIES = ["high", "medium", "low"] as const;
 
-export type Severity = typeof SEVERITIES[number];
+type Severity = typeof SEVERITIES[number];
 
 /** Scripts match on these codes: add to them, but never rename one. Within a severity, by rank. */
 export const WEAKNESSES = {
@@ -35,7 +35,7 @@ export const WEAKNESSES = {
   "dkim-no-rsa-key": "low",
 } as const satisfies Record<string, Severity>;
 
-export type WeaknessCode = keyof typeof WEAKNESSES;
+type WeaknessCode = keyof typeof WEAKNESSES;
 
 /** Something that works as configured, but that an operator should change. */
 export interface Weakness {

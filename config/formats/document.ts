@@ -21,7 +21,7 @@ export interface Text {
   readonly at: Origin;
 }
 
-export interface List {
+interface List {
   readonly kind: "list";
   readonly items: readonly Value[];
   readonly at: Origin;

@@ -7,7 +7,7 @@ export interface JaasOption {
   readonly at: Origin;
 }
 
-export interface JaasModule {
+interface JaasModule {
   readonly className: string;
   readonly options: readonly JaasOption[];
   readonly at: Origin;

@@ -1,21 +1,17 @@
 import { Buffer } from "node:buffer";
 import { decodeLatin1, decodeUtf8, encodeUtf8 } from "../../lib/bytes.ts";
-import { describeIoError, OperatorError } from "../../lib/errors.ts";
+import { OperatorError } from "../../lib/errors.ts";
 import type { Problems } from "../problems.ts";
 import { decodeText } from "./decode.ts";
 import type { Entry, Table } from "./document.ts";
+import { readBytes } from "./read.ts";
 
 const KEY_AND_VALUE = /^((?:\\.|[^\\=: \t\f])*)[ \t\f]*[=:]?[ \t\f]*(.*)$/s;
 const ESCAPES: Readonly<Record<string, string>> = { t: "\t", n: "\n", r: "\r", f: "\f" };
 
 /** Reads a properties file. As in Java, one that is not UTF-8 is Latin-1. */
 export function readJavaProperties(file: string, problems: Problems): Table {
-  let bytes: Uint8Array;
-  try {
-    bytes = Deno.readFileSync(file);
-  } catch (error) {
-    throw new OperatorError(`cannot read ${file}: ${describeIoError(error)}`);
-  }
+  const bytes = readBytes(file);
   const isLatin1 = decodeUtf8(bytes) === undefined && !bytes.includes(0);
   if (isLatin1) {
     const line = decodeLatin1(bytes).split(/\r\n|\r|\n/)

@@ -6,14 +6,16 @@ import { tableFromToml } from "./toml.ts";
 import { tableFromXml } from "./xml.ts";
 import { parseElements } from "./xml_parser.ts";
 
-export function readTextFile(file: string): string {
-  let bytes: Uint8Array;
+export function readBytes(file: string): Uint8Array {
   try {
-    bytes = Deno.readFileSync(file);
+    return Deno.readFileSync(file);
   } catch (error) {
     throw new OperatorError(`cannot read ${file}: ${describeIoError(error)}`);
   }
-  return decodeText(bytes, file);
+}
+
+export function readTextFile(file: string): string {
+  return decodeText(readBytes(file), file);
 }
 
 /** The format is told by content, since `gumdroprc` has no extension. */

@@ -41,7 +41,7 @@ export const FTP_LISTENER = {
 type FtpSection = Section<typeof FTP_LISTENER>;
 
 /** What tells the FTP services apart. */
-export interface Sharing {
+interface Sharing {
   readonly access: Access;
   /** Absent where no password is checked. */
   readonly realm?: Component<"realm">;

@@ -43,7 +43,7 @@ export interface PreparedSite extends Findings {
 }
 
 /** What a service puts behind its HTTP listeners. It is prepared once for each of them. */
-export interface Site<S extends Schema> {
+interface Site<S extends Schema> {
   readonly properties: S;
   prepare(section: Section<S>, place: Place, assembly: Assembly): Promise<PreparedSite>;
 }

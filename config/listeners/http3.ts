@@ -53,7 +53,7 @@ export const HTTP3 = {
 
 type Http3Section = Section<typeof HTTP3>;
 
-export interface PreparedHttp3 extends PreparedListener {
+interface PreparedHttp3 extends PreparedListener {
   /** The DER of the one certificate that it starts with. */
   readonly certificate: Uint8Array;
 }

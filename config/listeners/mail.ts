@@ -39,7 +39,7 @@ export interface MailParts extends SessionParts {
   readonly quota?: QuotaManager;
 }
 
-export interface MailProtocol extends Omit<SessionProtocol, "resolve"> {
+interface MailProtocol extends Omit<SessionProtocol, "resolve"> {
   readonly withheld?: AuthenticatorOptions["withheld"];
   /** Warns of settings that the logins on offer leave without effect. */
   review?(authenticator: Authenticator): void;

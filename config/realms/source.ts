@@ -17,7 +17,7 @@ export interface RealmSource {
   readonly file?: UsersFile;
 }
 
-export interface UsersFile {
+interface UsersFile {
   readonly path: string;
   readonly text: string;
   /** The realm as it is with this text in the file. Rejects with the text's mistakes. */

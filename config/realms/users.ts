@@ -45,7 +45,7 @@ const APP_PASSWORD = {
   hash: required(scalar("hash", parseAppPasswordHash), "Written by `gumdrop passwd --app`."),
 };
 
-export const USER = {
+const USER = {
   name: required(text, "The login name, and the name of the mailbox."),
   password: optional(password, "A hash from `gumdrop passwd` or another tool, or plaintext."),
   appPassword: optional(rowsOf(APP_PASSWORD, "an app password"), "A password for one device.", {
@@ -72,7 +72,7 @@ const members: typeof nestedUsers = {
   },
 };
 
-export const GROUP = {
+const GROUP = {
   id: optional(text, "What a user's `groups` calls it."),
   name: optional(names, "The roles that it grants. Default: its id.", { aliases: ["roles"] }),
   member: optional(members, "Users who belong to it.", { aliases: ["members", "user"] }),
@@ -83,7 +83,7 @@ export const USERS = {
   group: optional(rowsOf(GROUP, "a group"), "A set of roles.", { aliases: ["groups"] }),
 };
 
-export type Users = Settings<typeof USERS>;
+type Users = Settings<typeof USERS>;
 type User = Section<typeof USER>;
 type Group = Section<typeof GROUP>;
 

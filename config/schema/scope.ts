@@ -8,7 +8,7 @@ import type { Problems } from "../problems.ts";
 export type Environment = (name: string) => string | undefined;
 
 /** A file or folder of the server's own, which no client may reach. */
-export interface PrivatePath {
+interface PrivatePath {
   /** As a message names it: "the private key". */
   readonly what: string;
   readonly path: string;

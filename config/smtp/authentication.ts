@@ -46,7 +46,7 @@ export const SENDER_AUTHENTICATION = {
 
 type Needed = typeof SENDER_AUTHENTICATION & typeof DNS & { hostname: Property<string> };
 
-export interface PreparedAuthentication {
+interface PreparedAuthentication {
   /** For `gumdrop check`. */
   readonly facts: readonly (readonly [label: string, text: string])[];
   readonly weaknesses: readonly Weakness[];

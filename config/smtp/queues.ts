@@ -21,7 +21,7 @@ export interface ConfiguredQueues extends AsyncDisposable {
   others(): Promise<OtherQueue[]>;
 }
 
-export interface OtherQueue {
+interface OtherQueue {
   readonly name: string;
   readonly store: QueueStore;
 }

@@ -68,7 +68,7 @@ export const RELAY = {
 
 type RelaySection = Section<typeof RELAY>;
 
-export interface PreparedRelay extends Pick<PreparedListener, "facts" | "weaknesses"> {
+interface PreparedRelay extends Pick<PreparedListener, "facts" | "weaknesses"> {
   /** Opens the queue and starts sending, once for the service. It stops with the server. */
   start(reporting?: Reporting): Promise<Relay>;
 }

@@ -7,7 +7,7 @@ const PARAMETERS = ["sslmode", "host"];
 const FORM = "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with special characters " +
   "percent-encoded";
 
-export type PostgresAddress = Pick<
+type PostgresAddress = Pick<
   PostgresOptions,
   "hostname" | "port" | "tls" | "user" | "password" | "database"
 >;

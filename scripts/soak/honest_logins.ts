@@ -8,7 +8,7 @@ import { type Site, VISITORS } from "./site.ts";
 const PAUSE_MS = 70;
 
 export const LOGIN_KINDS = ["cached password", "known address", "first login"] as const;
-export type LoginKind = typeof LOGIN_KINDS[number];
+type LoginKind = typeof LOGIN_KINDS[number];
 export type Timings = Record<LoginKind, Timing[]>;
 
 export function noTimings(): Timings {

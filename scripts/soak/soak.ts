@@ -25,7 +25,7 @@ import {
 const SETTLE_MS = 70_000;
 const ROUND_PAUSE_MS = 500;
 
-export interface SoakOptions {
+interface SoakOptions {
   /** Of the quiet measurement, and of each storm. */
   readonly seconds: number;
   readonly cycles: number;

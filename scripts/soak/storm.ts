@@ -41,7 +41,7 @@ export const ABUSES: ReadonlyMap<string, Abuse> = new Map([
   ["oversized input", { perSecond: 5, needsTls: false, run: flood }],
 ]);
 
-export interface StormOptions {
+interface StormOptions {
   readonly seconds: number;
   /** An address that comes again and again, so that a slot it leaks shows afterwards. */
   readonly regular: string;

@@ -5,7 +5,7 @@ import type { CommandLine } from "./gumdrop_process.ts";
 /** An install with nothing cached is the slowest command. */
 const TIMEOUT_MS = 300_000;
 
-export interface RunOptions extends Pick<Deno.CommandOptions, "cwd" | "env" | "clearEnv"> {
+interface RunOptions extends Pick<Deno.CommandOptions, "cwd" | "env" | "clearEnv"> {
   readonly input?: string;
 }
 

@@ -1,5 +1,5 @@
 /** The outcome of a run of `deno test`. */
-export interface TestReport {
+interface TestReport {
   readonly passed: number;
   readonly failed: number;
   /** The names of the skipped tests. That of an interop test ends with the programs it lacks. */
