@@ -3,6 +3,7 @@ import { AcmeStore } from "../lib/acme/store.ts";
 import { encodeUtf8 } from "../lib/bytes.ts";
 import { messageOf } from "../lib/errors.ts";
 import { listen, type Listener } from "../lib/net/listener.ts";
+import { TaskQueue } from "../lib/task_queue.ts";
 import { loadTruststore } from "../lib/tls/keystore.ts";
 import type { HttpLimits, Responder } from "../protocols/http/transport.ts";
 import type { AcmeKeys, AcmeSection } from "./acme.ts";
@@ -103,10 +104,7 @@ function runOnceReady(keeper: CertificateKeeper, assembly: Assembly): void {
 
 /** One order at a time, since all of a server's need the same port. */
 function inTurn<T>(assembly: Assembly, task: () => Promise<T>): Promise<T> {
-  const queue = assembly.once(inTurn, () => ({ last: Promise.resolve() as Promise<unknown> }));
-  const result = queue.last.then(task);
-  queue.last = result.catch(() => {});
-  return result;
+  return assembly.once(inTurn, () => new TaskQueue()).run(task);
 }
 
 function hasClearHttp({ status }: Assembly, port: number): boolean {

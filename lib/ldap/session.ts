@@ -4,6 +4,7 @@ import { describeIoError } from "../errors.ts";
 import type { Connection } from "../net/connection.ts";
 import { Deadline } from "../net/deadline.ts";
 import type { SaslSession } from "../sasl/session.ts";
+import { TaskQueue } from "../task_queue.ts";
 import { describeResult, LdapError, ResultCode } from "./error.ts";
 import { MessageReader } from "./message_reader.ts";
 import { encodeMessage, type Request, startTlsRequest, unbindRequest } from "./requests.ts";
@@ -37,7 +38,7 @@ export class Session {
   readonly #transport: SaslTransport;
   readonly #reader: MessageReader;
   readonly #deadline: Deadline;
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #turns = new TaskQueue();
   #id = 0;
   #pending: Pending | undefined;
   #ended: LdapError | undefined;
@@ -77,12 +78,12 @@ export class Session {
 
   /** The messages that answer a request, of which the last holds its result. */
   exchange(request: Request, control?: Request): Promise<Response[]> {
-    return this.#inTurn(() => this.#send(request, control));
+    return this.#turns.run(() => this.#send(request, control));
   }
 
   /** For a bind, which has the connection to itself for all of its steps. */
   exclusively<T>(bind: (send: Send) => Promise<T>): Promise<T> {
-    return this.#inTurn(() => {
+    return this.#turns.run(() => {
       // Servers differ on whether the old layer outlives a new bind.
       if (this.#transport.layer) {
         throw new LdapError("a security layer is on; bind on a new client");
@@ -116,12 +117,6 @@ export class Session {
 
   close(): Promise<void> {
     return this.#closing ??= this.#unbind().then(() => this.#transport.layer?.abort());
-  }
-
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const answer = this.#turn.then(work);
-    this.#turn = answer.catch(() => {});
-    return answer;
   }
 
   async #unbind(): Promise<void> {

@@ -5,17 +5,6 @@ const PARALLEL_OPERATIONS = 8;
 /** Items that a loop handles before it lets other connections run. */
 const ITEMS_PER_TURN = 2000;
 
-/** Runs tasks one after another. */
-export class TaskQueue {
-  #last: Promise<unknown> = Promise.resolve();
-
-  run<T>(task: () => Promise<T>): Promise<T> {
-    const result = this.#last.then(task);
-    this.#last = result.catch(() => {});
-    return result;
-  }
-}
-
 /** Runs the tasks of each key one after another. */
 export class KeyedQueues {
   readonly #last = new Map<string, Promise<unknown>>();

@@ -4,6 +4,7 @@ import { describeIoError, messageOf } from "../errors.ts";
 import { connect, opened } from "../net/connect.ts";
 import type { Connection } from "../net/connection.ts";
 import { withinLimit } from "../net/deadline.ts";
+import { TaskQueue } from "../task_queue.ts";
 import type { TrustOptions } from "../tls/client_options.ts";
 import { PostgresError, type Sql, SqlState } from "./sql.ts";
 
@@ -48,7 +49,7 @@ export class Link implements Sql {
   readonly ended: Promise<void>;
   readonly #statementNames = new Map<string, string>();
   /** pg takes one statement at a time. */
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  readonly #turns = new TaskQueue();
 
   private constructor(
     private readonly driver: Driver,
@@ -106,9 +107,7 @@ export class Link implements Sql {
   }
 
   query<Row>(text: string, values?: readonly unknown[]): Promise<Row[]> {
-    const rows = this.#lastTurn.then(() => this.#run<Row>(text, values));
-    this.#lastTurn = rows.catch(() => {});
-    return rows;
+    return this.#turns.run(() => this.#run<Row>(text, values));
   }
 
   async #logIn(isEncrypted: boolean): Promise<void> {

@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { unlessMissing } from "../disk.ts";
 import { isStaged } from "../files/staged_upload.ts";
+import { TaskQueue } from "../task_queue.ts";
 import { Journal, readJournal } from "./journal.ts";
 import { type Charge, Ownership } from "./ownership.ts";
-import { Serial } from "./serial.ts";
 
 /** How many files are looked at together. */
 const BATCH = 64;
@@ -33,7 +33,8 @@ export class Ledger {
   /** The users whose home folder has been counted. */
   readonly counted: Set<string> = new Set();
   /** Changes go one at a time, so only the journal's last line can be in doubt. */
-  readonly #turns = new Serial();
+  readonly #turns = new TaskQueue();
+  #closed = false;
   readonly #journal: Journal<Line>;
 
   private constructor(path: string) {
@@ -54,7 +55,8 @@ export class Ledger {
 
   /** Waits for the change under way, and refuses all later ones. */
   close(): Promise<void> {
-    return this.#turns.close();
+    this.#closed = true;
+    return this.#turns.run(() => Promise.resolve());
   }
 
   /**
@@ -68,14 +70,14 @@ export class Ledger {
     publish: () => Promise<T>,
     settled: () => void,
   ): Promise<T> {
-    return this.#turns.run(() => {
+    return this.#inTurn(() => {
       check();
       return this.#attempt(putLine(path, charge), publish, settled);
     });
   }
 
   move(locate: () => Promise<[string, string]>, rename: () => Promise<void>): Promise<void> {
-    return this.#turns.run(async () => {
+    return this.#inTurn(async () => {
       const [from, path] = await locate();
       const isFolder = (await Deno.lstat(from)).isDirectory;
       await this.#attempt({ op: "move", from, path, isFolder }, rename);
@@ -83,7 +85,7 @@ export class Ledger {
   }
 
   drop(locate: () => Promise<string>, remove: () => Promise<void>): Promise<void> {
-    return this.#turns.run(async () => {
+    return this.#inTurn(async () => {
       const path = await locate();
       await remove();
       if (this.ownership.at(path)) await this.#record([{ op: "drop", path }]);
@@ -119,13 +121,13 @@ export class Ledger {
       });
     }
     if (this.counted.has(owner)) return;
-    await this.#turns.run(() => this.#record([{ op: "home-counted", owner }]));
+    await this.#inTurn(() => this.#record([{ op: "home-counted", owner }]));
   }
 
   /** Lets other users' changes in between the batches. */
   async #inBatches(paths: string[], look: (path: string) => Promise<Line[]>): Promise<void> {
     for (let start = 0; start < paths.length; start += BATCH) {
-      await this.#turns.run(async () => {
+      await this.#inTurn(async () => {
         const lines = (await Promise.all(paths.slice(start, start + BATCH).map(look))).flat();
         if (lines.length > 0) await this.#record(lines);
       });
@@ -155,6 +157,11 @@ export class Ledger {
     else if (line.op === "move") this.ownership.move(line.from, line.path, line.isFolder);
     else if (line.op === "drop") this.ownership.drop(line.path);
     else if (line.op === "home-counted") this.counted.add(line.owner);
+  }
+
+  #inTurn<T>(job: () => Promise<T>): Promise<T> {
+    if (this.#closed) return Promise.reject(new Error("The quota manager is closed"));
+    return this.#turns.run(job);
   }
 }
 

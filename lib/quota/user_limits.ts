@@ -1,8 +1,8 @@
 import { encodeUtf8 } from "../bytes.ts";
 import { replaceFile, unlessMissing } from "../disk.ts";
 import { OperatorError } from "../errors.ts";
+import { TaskQueue } from "../task_queue.ts";
 import type { Amount } from "./manager.ts";
-import { Serial } from "./serial.ts";
 
 const VERSION = 1;
 /** JSON has no `Infinity`. */
@@ -12,7 +12,7 @@ type Own = Partial<Amount>;
 
 /** The limits that were set for single users while the server ran. */
 export class UserLimits {
-  readonly #writes = new Serial();
+  readonly #writes = new TaskQueue();
 
   private constructor(
     private readonly path: string,

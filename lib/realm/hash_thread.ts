@@ -1,5 +1,6 @@
 import type { Worker } from "node:worker_threads";
 import { messageOf } from "../errors.ts";
+import { TaskQueue } from "../task_queue.ts";
 import type { Argon2Job, BcryptJob, ShaCryptJob } from "./hash_job.ts";
 
 export interface HashRequest {
@@ -9,15 +10,13 @@ export interface HashRequest {
 
 /** One worker, started on first use and again after a crash. It takes one request at a time. */
 export class HashThread {
+  readonly #turns = new TaskQueue();
   #worker: Worker | undefined;
   #current: PromiseWithResolvers<Uint8Array> | undefined;
-  #last: Promise<unknown> = Promise.resolve();
   #closed = false;
 
   run(request: HashRequest): Promise<Uint8Array> {
-    const result = this.#last.then(() => this.#send(request));
-    this.#last = result.catch(() => {});
-    return result;
+    return this.#turns.run(() => this.#send(request));
   }
 
   /** Ends the worker. Requests under way, and later ones, are rejected. */

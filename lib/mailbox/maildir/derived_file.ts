@@ -1,4 +1,5 @@
 import { FILE_MODE, unlessMissing, writeAll } from "../../disk.ts";
+import { TaskQueue } from "../../task_queue.ts";
 import {
   BLOCK_CHARACTERS,
   type DerivedText,
@@ -10,7 +11,6 @@ import {
   readExactly,
 } from "./derived_blocks.ts";
 import { listFiles } from "./disk.ts";
-import { TaskQueue } from "../tasks.ts";
 
 export type { DerivedText };
 

@@ -7,13 +7,14 @@ import { arrivalRecords, type Staged } from "./arrivals.ts";
 import { Catalog, type Entry } from "./catalog.ts";
 import { DerivedIndex } from "./derived_index.ts";
 import { found, isDiskFull, syncPath, unlessMissing } from "../../disk.ts";
+import { TaskQueue } from "../../task_queue.ts";
 import { modifiedAt, stampDirectory, throwStoreError } from "./disk.ts";
 import { begin, type Identity, readIdentity, writeIdentity } from "./identity.ts";
 import { Journal, JOURNAL_NAME, type JournalRecord } from "./journal.ts";
 import { readMessage } from "./message_file.ts";
 import { splitFileName, type UniqueNames } from "./names.ts";
 import { Scanner } from "./scanner.ts";
-import { inParallel, SharedRuns, TaskQueue } from "../tasks.ts";
+import { inParallel, SharedRuns } from "../tasks.ts";
 
 /** The journal is compacted once it has this many records beyond twice a snapshot's. */
 const SPARE_RECORDS = 1000;
