@@ -1,4 +1,4 @@
-import { concatBytes, decodeUtf8 } from "../bytes.ts";
+import { decodeUtf8, readAtMost } from "../bytes.ts";
 import { messageOf } from "../errors.ts";
 import { toPem } from "../tls/pem.ts";
 import { VERSION } from "../version.ts";
@@ -47,11 +47,7 @@ export function openTransport(
 }
 
 async function textOf({ body }: Response): Promise<string> {
-  const parts: Uint8Array[] = [];
-  let length = 0;
-  for await (const part of body ?? []) {
-    if ((length += part.length) > MAX_REPLY_BYTES) throw new Error("the reply is over 1 MiB");
-    parts.push(part);
-  }
-  return decodeUtf8(concatBytes(parts)) ?? "";
+  const bytes = await readAtMost(body ?? [], MAX_REPLY_BYTES);
+  if (!bytes) throw new Error("the reply is over 1 MiB");
+  return decodeUtf8(bytes) ?? "";
 }

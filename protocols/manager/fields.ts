@@ -1,4 +1,4 @@
-import { concatBytes, decodeUtf8 } from "../../lib/bytes.ts";
+import { decodeUtf8, readAtMost } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import { HttpError } from "../http/error.ts";
 
@@ -6,7 +6,7 @@ const MAX_REQUEST_BYTES = 16 * 1024;
 const MAX_TEXT_LENGTH = 1024;
 
 /** Checks one value of a query or a JSON object. */
-export type Field<T> = (value: unknown, name: string) => T;
+type Field<T> = (value: unknown, name: string) => T;
 export type Fields = Readonly<Record<string, Field<unknown>>>;
 export type Values<F extends Fields> = { [Name in keyof F]?: ReturnType<F[Name]> };
 
@@ -48,15 +48,10 @@ export function readFields<F extends Fields>(given: unknown, fields: F): Values<
 export async function readJson(
   chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
 ): Promise<unknown> {
-  const read: Uint8Array[] = [];
-  let length = 0;
-  for await (const chunk of chunks) {
-    length += chunk.length;
-    if (length > MAX_REQUEST_BYTES) throw new HttpError(413, "the request is too long");
-    read.push(chunk);
-  }
+  const bytes = await readAtMost(chunks, MAX_REQUEST_BYTES);
+  if (!bytes) throw new HttpError(413, "the request is too long");
   try {
-    return JSON.parse(decodeUtf8(concatBytes(read)) ?? "");
+    return JSON.parse(decodeUtf8(bytes) ?? "");
   } catch {
     throw new OperatorError("the request is not JSON");
   }

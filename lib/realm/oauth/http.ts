@@ -1,12 +1,12 @@
 import type { IncomingMessage } from "node:http";
-import { concatBytes } from "../../bytes.ts";
+import { readAtMost } from "../../bytes.ts";
 import { messageOf } from "../../errors.ts";
 import { requestOnce } from "../../net/http_request.ts";
 import type { TrustOptions } from "../../tls/client_options.ts";
 import { type JsonObject, parseJsonObject } from "./json.ts";
 
 /** Room for hundreds of keys with their certificate chains. */
-export const MAX_RESPONSE_BYTES = 1024 * 1024;
+const MAX_RESPONSE_BYTES = 1024 * 1024;
 /** Strangers' tokens cause requests, and must not use up our descriptors or flood the provider. */
 const MAX_OPEN_REQUESTS = 128;
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
@@ -23,13 +23,13 @@ export interface HttpOptions extends Omit<TrustOptions, "ca"> {
 }
 
 /** A POST by a client that identifies itself. */
-export interface FormPost {
+interface FormPost {
   readonly form: URLSearchParams;
   readonly authorization: string;
 }
 
 /** `json` is absent unless the body is a JSON object. */
-export interface Answer {
+interface Answer {
   readonly status: number;
   readonly json?: JsonObject;
 }
@@ -102,14 +102,9 @@ export function jsonOf({ status, json }: Answer, url: string): JsonObject {
 }
 
 async function read(response: IncomingMessage): Promise<Answer> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of response) {
-    size += chunk.length;
-    if (size > MAX_RESPONSE_BYTES) throw new Error("the answer is too large");
-    chunks.push(chunk);
-  }
-  return { status: response.statusCode ?? 0, json: parseJsonObject(concatBytes(chunks)) };
+  const bytes = await readAtMost(response, MAX_RESPONSE_BYTES);
+  if (!bytes) throw new Error("the answer is too large");
+  return { status: response.statusCode ?? 0, json: parseJsonObject(bytes) };
 }
 
 /** A query may hold a secret. */

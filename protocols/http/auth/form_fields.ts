@@ -1,4 +1,4 @@
-import { concatBytes, decodeLatin1, decodeUtf8 } from "../../../lib/bytes.ts";
+import { decodeLatin1, decodeUtf8, readAtMost } from "../../../lib/bytes.ts";
 import { HttpError } from "../error.ts";
 
 const MAX_FORM_BYTES = 32 * 1024;
@@ -9,14 +9,9 @@ export async function readFormFields(request: Request): Promise<ReadonlyMap<stri
   if (!/^application\/x-www-form-urlencoded\s*(;|$)/i.test(type)) {
     throw new HttpError(415, "Send the form as application/x-www-form-urlencoded.");
   }
-  const chunks: Uint8Array[] = [];
-  let length = 0;
-  for await (const chunk of request.body ?? []) {
-    length += chunk.length;
-    if (length > MAX_FORM_BYTES) throw new HttpError(413, "The form is too long.");
-    chunks.push(chunk);
-  }
-  const pairs = decodeLatin1(concatBytes(chunks)).split("&").map((pair) => {
+  const bytes = await readAtMost(request.body ?? [], MAX_FORM_BYTES);
+  if (!bytes) throw new HttpError(413, "The form is too long.");
+  const pairs = decodeLatin1(bytes).split("&").map((pair) => {
     const [name = "", ...value] = pair.split("=");
     return [decodeField(name), decodeField(value.join("="))] as const;
   });
