@@ -5,7 +5,7 @@ import { AcmeClient } from "./client.ts";
 import { order, type OrderOptions } from "./order.ts";
 import { openTransport } from "./transport.ts";
 
-export interface Account {
+interface Account {
   readonly directoryUrl: string;
   /** Who may issue the directory's own certificate, beside the public CAs. */
   readonly ca: readonly Uint8Array[];

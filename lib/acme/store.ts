@@ -18,7 +18,7 @@ export interface AcmeState {
   readonly setback?: Setback;
 }
 
-export interface Setback {
+interface Setback {
   readonly domains: string;
   readonly failures: number;
   readonly retryAt: number;

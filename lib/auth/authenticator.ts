@@ -17,7 +17,7 @@ import { type Explanation, Offer, type OfferOptions } from "../sasl/offer.ts";
 import type { ErrorCategory, SecurityEvent, SecurityEvents } from "../telemetry/events.ts";
 import { type Challenger, type Interruption, runExchange } from "./exchange.ts";
 import type { Channel, LoginFailure, LoginResult } from "./login.ts";
-import { within } from "./patience.ts";
+import { DEFAULT_REALM_TIMEOUT_MS, within } from "./patience.ts";
 import { Repeats } from "./repeats.ts";
 import { Rounds } from "./rounds.ts";
 import type { Suspicions } from "./suspicions.ts";
@@ -46,7 +46,6 @@ export interface RequestMethod {
   readonly inClear?: boolean;
 }
 
-const DEFAULT_REALM_TIMEOUT_MS = 20_000;
 /** How events and results name a protocol's own password command. */
 const PASSWORD_COMMAND = "PASSWORD";
 

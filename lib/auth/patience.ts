@@ -5,6 +5,8 @@ export interface Unavailable {
   readonly reason: string;
 }
 
+export const DEFAULT_REALM_TIMEOUT_MS = 20_000;
+
 const TOO_SLOW: Unavailable = { kind: "unavailable", reason: "the realm did not answer in time" };
 
 /** Runs work that depends on a realm. A throw, or no answer within `ms`, is an outage. */

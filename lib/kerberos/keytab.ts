@@ -14,14 +14,11 @@ export interface KeytabEntry {
   readonly key: Key;
 }
 
-/** The AES keys of a keytab file. Throws an `OperatorError`. */
-export function loadKeytab(path: string): Promise<KeytabEntry[]> {
-  return loadFile(path, MAX_KEYTAB_MIB, parseKeytab);
-}
-
-/** The AES keys of a keytab that is given by its path or as its content. */
+/** The AES keys of a keytab, given by path or as content. Throws an `OperatorError`. */
 export async function entriesOf(keytab: string | Uint8Array): Promise<KeytabEntry[]> {
-  return typeof keytab === "string" ? await loadKeytab(keytab) : parseKeytab(keytab);
+  return typeof keytab === "string"
+    ? await loadFile(keytab, MAX_KEYTAB_MIB, parseKeytab)
+    : parseKeytab(keytab);
 }
 
 /** The AES keys of a keytab in MIT's format, which Heimdal and Active Directory write too. */

@@ -32,7 +32,7 @@ export const AP_OPTION = { useSessionKey: 1, mutualRequired: 2 } as const;
 export const TICKET_FLAG = { invalid: 7, transitedPolicyChecked: 12 } as const;
 
 /** RFC 4120 §5.2.9. */
-export interface EncryptedData {
+interface EncryptedData {
   readonly type: number;
   readonly keyVersion?: number;
   readonly cipher: Uint8Array;

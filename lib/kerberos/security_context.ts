@@ -12,7 +12,7 @@ const FLAG = { sentByAcceptor: 1, sealed: 2, acceptorSubkey: 4 } as const;
 
 type Side = "acceptor" | "initiator";
 
-export interface ContextState {
+interface ContextState {
   readonly side: Side;
   readonly key: Key;
   /** Whether the acceptor chose the key. */
@@ -21,8 +21,8 @@ export interface ContextState {
   readonly receiveSequence: number;
 }
 
-export interface Unwrapped {
-  readonly message: Uint8Array;
+interface Unwrapped {
+  readonly data: Uint8Array;
   /** Whether it travelled encrypted. */
   readonly sealed: boolean;
 }
@@ -71,7 +71,7 @@ export class SecurityContext {
     const message = (sealed ? decrypt : verify)(this.state.key, usageOf(peer), header, body);
     if (!message) return undefined;
     this.#received++;
-    return { message, sealed };
+    return { data: message, sealed };
   }
 
   #flagsOf(sender: Side): number {

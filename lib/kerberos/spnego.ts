@@ -12,7 +12,7 @@ const INIT = { choice: 0, mechTypes: 0, mechToken: 2 } as const;
 const RESPONSE_CHOICE = 1;
 
 /** A client's Kerberos token, out of its wrapping. */
-export interface KerberosOffer {
+interface KerberosOffer {
   readonly token: Uint8Array;
   /** What tells the client of success, around the acceptor's reply if there is one. */
   answer(reply: Uint8Array | undefined): Uint8Array | undefined;

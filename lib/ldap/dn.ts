@@ -18,7 +18,7 @@ const TYPE = String.raw`[a-z][\w-]*|\d+(?:\.\d+)+`;
 const VALUE = String.raw`(?:[^\0"+,;<>\\]|\\[ "#+,;<=>\\]|\\[0-9a-f]{2})*`;
 
 /** One `type=value` of a name. */
-export interface DnAttribute {
+interface DnAttribute {
   /** In lower case, and short where RFC 4514 §3 has a short name. */
   readonly type: string;
   /** Without escapes. */
@@ -28,7 +28,7 @@ export interface DnAttribute {
 }
 
 /** Relative names, the most specific first. Most have one attribute. */
-export type Dn = readonly (readonly DnAttribute[])[];
+type Dn = readonly (readonly DnAttribute[])[];
 
 /** Makes text stand for itself as a value in a name (RFC 4514 §2.4). */
 export function escapeDnValue(value: string): string {

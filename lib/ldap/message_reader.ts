@@ -3,7 +3,7 @@ import type { Connection } from "../net/connection.ts";
 import { LdapError } from "./error.ts";
 import { malformed } from "./responses.ts";
 
-export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 const SEQUENCE = 0x30;
 const LONG_FORM = 0x80;
 /** Active Directory writes every length in four bytes, needed or not. */

@@ -1,5 +1,6 @@
 import { decodeLatin1 } from "../bytes.ts";
 import { OperatorError } from "../errors.ts";
+import { isEmptyLine } from "../mime/headers.ts";
 
 /** mboxo quotes only `From ` lines; mboxrd also those that are quoted already (RFC 4155 §2). */
 export type MboxFormat = "mboxo" | "mboxrd";
@@ -43,10 +44,6 @@ export async function* readMbox(
   yield splitter.take();
 }
 
-export function isBlankLine(line: string): boolean {
-  return line === "\n" || line === "\r\n";
-}
-
 class Splitter {
   #pieces: MboxPiece[] = [];
   #opened = false;
@@ -83,7 +80,7 @@ class Splitter {
       if (!this.#opened || DATED.test(line)) this.#open(line);
       else if (this.#blank) this.#doubtful = line;
       else this.#emit(line);
-    } else if (isBlankLine(line)) {
+    } else if (isEmptyLine(line)) {
       if (this.#blank) this.#pieces.push({ kind: "line", text: this.#blank });
       if (this.#opened) this.#blank = line;
     } else {

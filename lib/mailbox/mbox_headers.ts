@@ -1,4 +1,5 @@
-import { isBlankLine, type MboxPiece } from "./mbox.ts";
+import { isEmptyLine } from "../mime/headers.ts";
+import type { MboxPiece } from "./mbox.ts";
 import type { Arrival } from "./store.ts";
 
 /** What programs that keep an mbox write into a message, and change without it being new mail. */
@@ -28,7 +29,7 @@ export class MboxHeaders {
 
   /** Whether the piece belongs in the stored message. */
   keeps({ kind, text }: MboxPiece): boolean {
-    if (kind === "line" && isBlankLine(text)) this.#inHeader = false;
+    if (kind === "line" && isEmptyLine(text)) this.#inHeader = false;
     if (!this.#inHeader) return true;
     const opens = kind === "line" && !/^[ \t]/.test(text);
     if (opens) this.#field = text.slice(0, Math.max(text.indexOf(":"), 0)).toLowerCase();

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { CrlfConverter } from "./crlf.ts";
+import { digestOf } from "./digest.ts";
 import { type MboxFormat, type MboxPiece, readMbox } from "./mbox.ts";
 import { MboxHeaders } from "./mbox_headers.ts";
 import type { Arrival, Draft, Folder, MailStore, Message } from "./store.ts";
@@ -14,7 +15,7 @@ export interface Tally {
   skipped: number;
 }
 
-export interface MboxImport {
+interface MboxImport {
   readonly chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   readonly format: MboxFormat;
   readonly store: MailStore;
@@ -127,9 +128,7 @@ class EarlierMail {
   /** Each copy answers for one message, so an mbox that has a message twice gives it twice. */
   async claim(size: number, digest: string): Promise<boolean> {
     for (const message of this.#unread.get(size) ?? []) {
-      const hash = createHash("sha256");
-      for await (const chunk of this.folder.read(message)) hash.update(chunk);
-      const known = hash.digest("base64");
+      const known = await digestOf(this.folder.read(message));
       this.#copies.set(known, (this.#copies.get(known) ?? 0) + 1);
     }
     this.#unread.delete(size);

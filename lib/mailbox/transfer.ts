@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { OperatorError } from "../errors.ts";
+import { digestOf } from "./digest.ts";
 import { type Account, type Folder, type MailStore, type Message, StoreError } from "./store.ts";
 import { inParallel } from "./tasks.ts";
 
@@ -33,7 +33,7 @@ export interface TransferTally {
   readonly surplus: readonly number[];
 }
 
-export interface Transfer {
+interface Transfer {
   readonly source: SourceFolder;
   readonly store: MailStore;
   readonly user: string;
@@ -139,13 +139,7 @@ async function isSame(
 ): Promise<boolean> {
   if (original.size !== copy.size) return false;
   return original.receivedAt === copy.receivedAt ||
-    await digest(source.read(original)) === await digest(target.read(copy));
-}
-
-async function digest(chunks: AsyncIterable<Uint8Array>): Promise<string> {
-  const hash = createHash("sha256");
-  for await (const chunk of chunks) hash.update(chunk);
-  return hash.digest("base64");
+    await digestOf(source.read(original)) === await digestOf(target.read(copy));
 }
 
 function flagKey({ flags }: Message): string {

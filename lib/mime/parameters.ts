@@ -1,7 +1,7 @@
 import { FieldScanner } from "./scanner.ts";
 
 /** The name keeps its letter case. It ends in `*` if the value is encoded as in RFC 2231 §4. */
-export type Parameter = readonly [name: string, value: string];
+type Parameter = readonly [name: string, value: string];
 
 export interface ContentType {
   /** As written, so in any letter case. */
@@ -10,7 +10,7 @@ export interface ContentType {
   readonly parameters: readonly Parameter[];
 }
 
-export interface Disposition {
+interface Disposition {
   readonly type: string;
   readonly parameters: readonly Parameter[];
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { decodeLatin1, NO_BYTES } from "../bytes.ts";
 
 /** Turns bytes into text, piece by piece. It never throws: what makes no sense becomes U+FFFD. */
-export interface CharsetDecoder {
+interface CharsetDecoder {
   /** A character that is cut short waits for the next call, unless this one is the `last`. */
   decode(bytes: Uint8Array, last: boolean): string;
 }

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { OperatorError } from "../errors.ts";
 import type { Amount } from "./manager.ts";
 
-export interface JavaFiles {
+interface JavaFiles {
   /** From `USER.policy`. */
   readonly limits: Map<string, Partial<Amount>>;
   /** Bytes, from `USER.usage`, which does not say what files they are in. */

@@ -4,7 +4,7 @@ export interface Charge {
   readonly size: number;
 }
 
-export interface Account {
+interface Account {
   readonly bytes: number;
   readonly charges: ReadonlySet<Charge>;
 }

@@ -23,7 +23,7 @@ import { Reservations } from "./reservations.ts";
 import { checkTree, type RoleBasedOptions, RoleBasedQuotaManager } from "./role_based.ts";
 import { UserLimits } from "./user_limits.ts";
 
-export interface SharedOptions extends RoleBasedOptions {
+interface SharedOptions extends RoleBasedOptions {
   readonly database: Database;
   /** Nodes that give the same id share limits. */
   readonly id: string;

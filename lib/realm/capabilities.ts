@@ -1,7 +1,7 @@
 import type { Realm } from "./realm.ts";
 
 /** Every operation of a realm. Whatever stands in front of realms is written against this. */
-export type Capabilities = Required<Realm>;
+type Capabilities = Required<Realm>;
 
 export const CAPABILITIES: readonly (keyof Realm)[] = Object.keys(
   {

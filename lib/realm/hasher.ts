@@ -3,7 +3,7 @@ import type { Argon2Job, Derive, HashJob, Pbkdf2Job } from "./hash_job.ts";
 import { HashThread } from "./hash_thread.ts";
 import { STRANGER, SUSPECT, type Suspicion } from "./queueing.ts";
 
-export interface HasherLimits {
+interface HasherLimits {
   /** Web Crypto shares its threads with file I/O, so hashing may take only a few. */
   readonly running: number;
   readonly waiting: number;

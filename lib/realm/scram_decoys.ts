@@ -4,7 +4,7 @@ import type { ScramCredentials } from "./realm.ts";
 import { SALT_BYTES } from "./schemes/fields.ts";
 
 /** What a SCRAM server tells anyone who asks. */
-export type ScramParameters = Pick<ScramCredentials, "salt" | "iterations">;
+type ScramParameters = Pick<ScramCredentials, "salt" | "iterations">;
 
 /** For a realm with no stored SCRAM keys to imitate: the most that Cyrus SASL's client takes. */
 const FALLBACK_ITERATIONS = 65_536;

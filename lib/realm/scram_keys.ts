@@ -9,11 +9,11 @@ import type { StoredPassword } from "./stored_password.ts";
 import type { UserIndex, UserRecord } from "./user_index.ts";
 
 /** Enough users to hide one among, and few enough to derive within a second or so. */
-export const BATCH_USERS = 16;
+const BATCH_USERS = 16;
 
 type Batch = ReadonlyMap<UserRecord, ScramCredentials>;
 
-export function storedScram(
+function storedScram(
   password: StoredPassword | undefined,
   hash: ScramHash,
 ): ScramCredentials | undefined {

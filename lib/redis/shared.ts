@@ -15,7 +15,7 @@ const STEADY_MS = 30_000;
 const WRITE_CHECK = `#!lua
 return redis.call("SET", KEYS[1], "", "PX", 1000)`;
 
-export interface SharedRedisOptions {
+interface SharedRedisOptions {
   /** `timeoutMs` is 1 second by default. */
   readonly client: RedisClientOptions;
   /** Begins every key and channel, as it is: `gumdrop:`. No braces, which would pick the slot. */

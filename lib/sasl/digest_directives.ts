@@ -1,7 +1,7 @@
 // The `name=value` lists of DIGEST-MD5 (RFC 2831 §7) and HTTP authentication (RFC 9110 §11.2).
 // Text here has one character for each byte, since the charset is itself a directive.
 
-export type Directive = readonly [name: string, value: string];
+type Directive = readonly [name: string, value: string];
 
 const TOKEN = "[!#$%&'*+.^_`|~0-9A-Za-z-]+";
 const SPACE = String.raw`[ \t\r\n]*`;

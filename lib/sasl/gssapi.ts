@@ -1,12 +1,10 @@
 import { decodeUtf8, NO_BYTES } from "../bytes.ts";
 import { mapPrincipal } from "../kerberos/mapping.ts";
-import type { SecurityContext } from "../kerberos/security_context.ts";
 import type { Verdict } from "../realm/realm.ts";
 import {
   encodeTerms,
   gssapiLayer,
   LAYER_BITS,
-  type Protector,
   sizeIn,
   TERMS_BYTES,
   termsOf,
@@ -38,7 +36,7 @@ export const gssapi: Mechanism = {
     if (reply && (yield reply).length > 0) return malformed("data after the last context token");
 
     const offer = termsOf({ protections, maxReceiveSize });
-    const choice = context.unwrap(yield context.wrap(encodeTerms(offer)))?.message;
+    const choice = context.unwrap(yield context.wrap(encodeTerms(offer)))?.data;
     if (!choice) return { kind: "rejected", reason: "the choice of layer is not authentic" };
     if (choice.length < TERMS_BYTES) return malformed("the choice of layer is too short");
     const protection = offer.protections.find((each) => choice[0] === LAYER_BITS[each]);
@@ -61,17 +59,7 @@ export const gssapi: Mechanism = {
       secret: user,
       check: (): Promise<Verdict> => mapPrincipal(realm, client),
       layer: (): SecurityLayer | undefined =>
-        protection === "none" ? undefined : gssapiLayer(protectorOf(context), protection, sizes),
+        protection === "none" ? undefined : gssapiLayer(context, protection, sizes),
     };
   },
 };
-
-function protectorOf(context: SecurityContext): Protector {
-  return {
-    wrap: (data, seal) => context.wrap(data, seal),
-    unwrap(token): ReturnType<Protector["unwrap"]> {
-      const opened = context.unwrap(token);
-      return opened && { data: opened.message, sealed: opened.sealed };
-    },
-  };
-}

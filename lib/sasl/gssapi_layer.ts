@@ -20,13 +20,13 @@ const MAX_BUFFER_SIZE = 0xff_ffff;
 export const WRAP_OVERHEAD = 16 + 16 + 16 + 24;
 
 /** What the server offers, or the client chooses. */
-export interface Terms {
+interface Terms {
   readonly protections: readonly Protection[];
   readonly maxReceiveSize: number;
 }
 
 /** An established Kerberos context. `unwrap` gives nothing, or throws, for a bad token. */
-export interface Protector {
+interface Protector {
   wrap(data: Uint8Array, seal: boolean): Uint8Array;
   unwrap(token: Uint8Array): { readonly data: Uint8Array; readonly sealed: boolean } | undefined;
 }

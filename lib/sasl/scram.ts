@@ -8,9 +8,11 @@ import {
   NO_BYTES,
 } from "../bytes.ts";
 import type { ScramHash, Verdict } from "../realm/realm.ts";
+import { rejected } from "../realm/refusals.ts";
 import { BINDING_TYPE, serverEndPoint } from "./channel_binding.ts";
 import { INVALID_NAME, prepareName, proofObstacle } from "./credentials.ts";
 import { decodeSaslName, type Gs2Header, parseGs2Header } from "./gs2.ts";
+import { verdictOn } from "./keyed_digest.ts";
 import {
   type Abort,
   type Exchange,
@@ -108,8 +110,7 @@ async function* exchange(
   const judge = (): Verdict => {
     const clientKey = maskWithSignature(hash, final.proof, storedKey, authMessage);
     const proven = equalSecrets(scramDigest(hash, clientKey), storedKey);
-    if (proven || lookup.verdict.kind !== "accepted") return lookup.verdict;
-    return { kind: "rejected", reason: "wrong password" };
+    return verdictOn(proven, lookup.verdict);
   };
   return {
     kind: "claim",
@@ -138,10 +139,6 @@ function bound({ binding }: Gs2Header, { tls }: ExchangeContext): Uint8Array | A
     return rejected(`the client did not bind with ${BINDING_TYPE}`);
   }
   return (tls && serverEndPoint(tls)) ?? rejected("the session has nothing to bind to");
-}
-
-function rejected(reason: string): Abort {
-  return { kind: "rejected", reason };
 }
 
 function parseClientFirst(bytes: Uint8Array): ClientFirst | undefined {

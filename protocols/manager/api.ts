@@ -25,7 +25,7 @@ export interface Managed extends ConnectionSources, QueueSources, WhySources {
   readonly log: Logger;
 }
 
-export interface Caller {
+interface Caller {
   readonly identity: Identity;
   readonly connection: string;
   /** Adds who is acting to each line. */

@@ -9,7 +9,7 @@ import type { Ticket } from "./ticket.ts";
 const FORMAT = { withoutHeader: 0x0503, current: 0x0504 } as const;
 const TIME_OFFSET_TAG = 1;
 
-export interface CredentialCache {
+interface CredentialCache {
   readonly client: PrincipalName;
   /** How far the KDC's clock was ahead of ours at the login. */
   readonly offsetMs: number;

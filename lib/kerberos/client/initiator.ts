@@ -62,7 +62,7 @@ function protectorOf(context: SecurityContext): Protector {
     unwrap(token): ReturnType<Protector["unwrap"]> {
       const opened = context.unwrap(token);
       if (!opened) throw new KerberosError("a message is not authentic, or is out of order");
-      return { data: opened.message, sealed: opened.sealed };
+      return opened;
     },
   };
 }

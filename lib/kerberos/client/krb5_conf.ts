@@ -49,11 +49,14 @@ export class Krb5Conf {
       else if (line.startsWith("}") && path.length > 1) path.pop();
       // The brace may also be on the next line.
       else if (name && (value === "{" || value === "")) path.push(name);
-      else if (name) {
-        const values = [...this.values(...path, name), value.replace(/^"(.*)"$/, "$1")];
-        this.#values.set([...path, name].join("\n"), values);
-      }
+      else if (name) this.#add([...path, name].join("\n"), value.replace(/^"(.*)"$/, "$1"));
     }
+  }
+
+  #add(key: string, value: string): void {
+    const values = this.#values.get(key) ?? [];
+    values.push(value);
+    this.#values.set(key, values);
   }
 }
 

@@ -22,7 +22,7 @@ const REASONS: ReadonlyMap<number, string> = new Map([
 ]);
 
 /** A KRB-ERROR (RFC 4120 §5.9.1). Nothing in it is authentic, so its text is never quoted. */
-export interface Refusal {
+interface Refusal {
   readonly code: number;
   readonly data?: Uint8Array;
 }

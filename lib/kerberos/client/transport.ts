@@ -10,7 +10,7 @@ const LENGTH_BYTES = 4;
 /** Well above a ticket that lists a thousand groups. */
 const MAX_REPLY_BYTES = 256 * 1024;
 
-export interface KdcAddress {
+interface KdcAddress {
   readonly hostname: string;
   readonly port: number;
 }

@@ -17,7 +17,7 @@ export type MessageRow = readonly [
   flags: string,
 ];
 
-export type Expunge = readonly [modseq: number, uids: readonly number[]];
+type Expunge = readonly [modseq: number, uids: readonly number[]];
 
 /** A folder at one modseq, as its difference from an earlier one. */
 export interface Delta {

@@ -15,7 +15,7 @@ import { Watches } from "./watches.ts";
 const COLLECT_EVERY_MS = 60_000;
 const MAX_HOLDS_PER_ROUND = 256;
 
-export interface PostgresStoreOptions {
+interface PostgresStoreOptions {
   /** Stays open when the store is closed. */
   readonly database: Database;
   readonly clock: Clock;

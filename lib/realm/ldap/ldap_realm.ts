@@ -12,7 +12,7 @@ import { firstValueOf } from "./names.ts";
 import { type RoleRules, rolesOf } from "./roles.ts";
 import { fillFilter, loginAttributeOf } from "./template.ts";
 
-export interface LDAPRealmOptions extends DirectoryOptions {
+interface LDAPRealmOptions extends DirectoryOptions {
   readonly baseDn: string;
   /** `{0}` is the name that was typed. */
   readonly userFilter: string;

@@ -1,12 +1,12 @@
 import type { Clock } from "../../clock.ts";
 
-export interface Pooled {
+interface Pooled {
   readonly closed: boolean;
   /** Fails whatever is under way. */
   close(): void | Promise<void>;
 }
 
-export interface PoolOptions<T> {
+interface PoolOptions<T> {
   readonly size: number;
   readonly clock: Clock;
   open(signal: AbortSignal): Promise<T>;

@@ -10,7 +10,7 @@ const MAX_USER_BYTES = 255;
 const UNFIT_FOR_A_MAILBOX = /^[.\s]|\s$|\.\.|[/\\]/;
 
 /** For each role, the values of which any one grants it. */
-export type RoleMapping = ReadonlyMap<string, readonly string[]>;
+type RoleMapping = ReadonlyMap<string, readonly string[]>;
 
 /** How claims become a user with roles. */
 export interface IdentityRules {

@@ -4,7 +4,7 @@ import type { VerificationKey } from "./keys.ts";
 import type { Published } from "./published.ts";
 
 /** A token in the shape of a signed JWT. None of it is to be believed before `isSigned`. */
-export interface Jwt {
+interface Jwt {
   readonly text: string;
   readonly header: JsonObject;
   readonly claims: JsonObject;

@@ -24,7 +24,7 @@ export interface JwtOptions {
 }
 
 /** At least one of `jwt` and `introspection` is needed for any token to pass. */
-export interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
+interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
   readonly jwt?: JwtOptions;
   readonly introspection?: IntrospectionOptions;
   /** A token needs all of them. */

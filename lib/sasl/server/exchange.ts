@@ -35,7 +35,7 @@ export interface ServerExchange extends SaslSession {
 }
 
 /** What an exchange needs of its server. */
-export interface Rules extends LayerOptions {
+interface Rules extends LayerOptions {
   readonly timeoutMs: number;
   readonly successData: boolean;
   begin(initial: Uint8Array | undefined): Exchange | SaslFailure;

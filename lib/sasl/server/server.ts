@@ -1,5 +1,6 @@
 import { Authenticator } from "../../auth/authenticator.ts";
 import type { Channel } from "../../auth/login.ts";
+import { DEFAULT_REALM_TIMEOUT_MS } from "../../auth/patience.ts";
 import { systemClock } from "../../clock.ts";
 import { OperatorError } from "../../errors.ts";
 import { DEFAULT_LOCKOUT, type LockoutPolicy } from "../../guard/lockout.ts";
@@ -52,8 +53,6 @@ export interface SaslPeer {
   /** Present inside TLS. */
   readonly tls?: TlsInfo;
 }
-
-const DEFAULT_REALM_TIMEOUT_MS = 20_000;
 
 /** The server's side of SASL for a protocol of your own. Keep one, as it counts failed logins. */
 export class SaslServer {

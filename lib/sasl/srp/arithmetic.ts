@@ -11,7 +11,7 @@ const SECRET_BYTES = 32;
 const MIN_LADDER_STEPS = 160;
 
 /** All that both sides know once `A` is sent. */
-export interface Transcript {
+interface Transcript {
   readonly group: SrpGroup;
   readonly user: string;
   readonly authzid: string;
@@ -102,6 +102,7 @@ export function serverEvidence(
   return hash(A, M1, hash(S), hash(authzid), hash(clientOptions), session.id, ttl);
 }
 
+/** Not `equalSecrets`: SRP uses only what sasl.ts exports, to show that this is enough. */
 export function sameEvidence(given: Uint8Array, expected: Uint8Array): boolean {
   return given.length === expected.length && timingSafeEqual(given, expected);
 }

@@ -22,7 +22,7 @@ import queueView from "./views/queue.js" with { type: "text" };
 import whyView from "./views/why.js" with { type: "text" };
 import widgets from "./widgets.js" with { type: "text" };
 
-export interface PageAsset {
+interface PageAsset {
   /** The value of `Content-Type`. */
   readonly type: string;
   readonly body: string;

@@ -164,7 +164,7 @@ Deno.test("a wrap token opens once, in order, at the other end, however it is ro
         })
       );
       const [first, second] = [client.wrap(data, sealed), client.wrap(data, sealed)];
-      const opened = { message: Buffer.from(data), sealed };
+      const opened = { data: Buffer.from(data), sealed };
       assert.equal(client.unwrap(first), undefined);
       assert.equal(server.unwrap(second), undefined);
       assert.equal(server.unwrap(first.subarray(0, n % first.length)), undefined);

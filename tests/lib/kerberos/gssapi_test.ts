@@ -26,7 +26,7 @@ async function login({ choice = NO_LAYER, ack = "", wrap = true, users, ...optio
       context = establish(data);
       return Buffer.from(ack);
     }
-    assert.deepEqual(context.unwrap(data), { message: Buffer.from(NO_LAYER), sealed: false });
+    assert.deepEqual(context.unwrap(data), { data: Buffer.from(NO_LAYER), sealed: false });
     const bytes = Buffer.from(choice, "latin1");
     return wrap ? context.wrap(bytes) : bytes;
   });
@@ -106,7 +106,7 @@ Deno.test("a token as large as Windows makes is taken, inline or continued, once
         Buffer.from((await client.expect(`${prompt}...`)).slice(prompt.length), "base64");
       const context = establish(await challenge());
       await client.send("");
-      const offer = context.unwrap(await challenge()).message;
+      const offer = context.unwrap(await challenge()).data;
       await client.send(Buffer.from(context.wrap(offer)).toString("base64"));
       await client.expect(success);
       await using replayer = await begin();
