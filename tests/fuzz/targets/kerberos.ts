@@ -8,6 +8,7 @@ import {
   encodeTime,
 } from "../../../lib/kerberos/asn1.ts";
 import { parseCache } from "../../../lib/kerberos/client/cache_file.ts";
+import { Krb5Conf } from "../../../lib/kerberos/client/krb5_conf.ts";
 import { readRefusal } from "../../../lib/kerberos/client/refusal.ts";
 import { openReply } from "../../../lib/kerberos/client/reply.ts";
 import { readContextToken } from "../../../lib/kerberos/context_token.ts";
@@ -24,8 +25,11 @@ import {
 import { uint32 } from "../../../lib/kerberos/profiles.ts";
 import { SecurityContext } from "../../../lib/kerberos/security_context.ts";
 import { readOffer } from "../../../lib/kerberos/spnego.ts";
+import { gssapi } from "../../../lib/sasl/gssapi.ts";
+import { gssapiClient } from "../../../lib/sasl/client/gssapi.ts";
+import { SaslError } from "../../../lib/sasl/error.ts";
 import { keytabOf, makeToken, REALM } from "../../support/kerberos.ts";
-import { der, joined } from "../support.ts";
+import { der, joined, scratchFolder } from "../support.ts";
 
 const now = Date.UTC(2030, 0, 1);
 const key = new Key(18, new Uint8Array(32).fill(7));
@@ -77,10 +81,55 @@ const open = (reply) =>
 const contextOf = (side) =>
   new SecurityContext({ side, key, acceptorSubkey: true, sendSequence: 1, receiveSequence: 1 });
 
+const protections = ["privacy", "integrity", "none"];
+
+/** Runs the server's side of GSSAPI up to the client's choice of layer, which is the input. */
+async function choose(choice) {
+  const kerberos = await KerberosAcceptor.open({ keytab, clock: { now: () => now } });
+  const { token, establish } = makeToken({ key, now });
+  const steps = gssapi.start({ kerberos, protocol: "imap", protections }, token);
+  const context = establish((await steps.next()).value);
+  await steps.next(new Uint8Array());
+  const { value: end } = await steps.next(context.wrap(choice));
+  return end.kind === "claim" && [end.layer()];
+}
+
+/** Runs the client's side of GSSAPI against the server's offer of layers, which is the input. */
+async function answer(offer) {
+  const protector = { wrap: (data) => data, unwrap: (data) => ({ data, sealed: false }) };
+  const kerberos = { initiate: () => ({ token, complete: () => protector }) };
+  const steps = gssapiClient.start({ credentials: { kerberos }, protections });
+  await steps.next();
+  await steps.next(token);
+  return (await steps.next(offer)).done;
+}
+
+const confPath = `${scratchFolder()}/krb5.conf`;
+const conf = `# A comment
+[realms]
+  ${REALM} = {
+    kdc = "kdc.example.test:88"
+    auth_to_local_names* =
+    {
+      root = alice
+    }
+  }
+[domain_realm]
+  .example.test = ${REALM}
+`;
+
+async function readConf(input) {
+  // It would read files that are not the fuzzer's.
+  if (input.includes("include")) return false;
+  Deno.writeFileSync(confPath, input);
+  return (await Krb5Conf.load([confPath])).realmOf("mail.example.test");
+}
+
 /** What is encrypted is also fuzzed in the clear, since no mutation gets past its checksum. */
 export const KERBEROS = {
   "kerberos-keytab": { samples: [keytab], refusals: [OperatorError], run: parseKeytab },
   "kerberos-cache": { samples: [cache], refusals: [OperatorError], run: parseCache },
+  "kerberos-conf": { samples: [conf], refusals: [OperatorError], run: readConf },
   "kerberos-request": {
     samples: [token],
     async run(input) {
@@ -103,6 +152,8 @@ export const KERBEROS = {
     refusals,
     run: (input) => contextOf("acceptor").unwrap(input),
   },
+  "kerberos-sasl-server": { samples: ["\x01\0\0\0alice", "\x04\x01\0\0"], quick: 30, run: choose },
+  "kerberos-sasl-client": { samples: ["\x07\x01\0\0"], refusals: [SaslError], run: answer },
   "kerberos-spnego": {
     samples: [der(0x60, hex("06062b0601050502"), offer), token],
     run: readOffer,

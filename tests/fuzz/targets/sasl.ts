@@ -5,10 +5,17 @@ import { DigestIntegrityLayer } from "../../../lib/sasl/digest_layer.ts";
 import { SaslError } from "../../../lib/sasl/error.ts";
 import { MECHANISMS } from "../../../lib/sasl/registry.ts";
 import { passwordKey, power } from "../../../lib/sasl/srp/arithmetic.ts";
-import { SRP_GROUP_2048, srpClient, srpServer, SrpVerifiers } from "../../../lib/sasl/srp/mod.ts";
+import {
+  parseTpasswd,
+  SRP_GROUP_2048,
+  srpClient,
+  srpServer,
+  SrpVerifiers,
+} from "../../../lib/sasl/srp/mod.ts";
 import { testCa } from "../../support/certificates.ts";
 import { FAKE_TLS } from "../../support/memory_connection.ts";
 import { bytesOf } from "../mutate.ts";
+import { latin1 } from "../support.ts";
 
 const credentials = { user: "alice", password: "wonderland", token: "abc.def", authzid: "alice" };
 const realm = await BasicRealm.create([
@@ -98,8 +105,23 @@ const pairs = CLIENT_MECHANISMS
 const exchanges = await Promise.all([...pairs, [srpClient, srp]].map((pair) => targetsOf(...pair)));
 const layerOf = (side) => new DigestIntegrityLayer(side, new Uint8Array(16), { own: 99, peer: 99 });
 
+const DIGITS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz./";
+const digitsOf = (n: bigint) => n === 0n ? "" : digitsOf(n / 64n) + DIGITS[Number(n % 64n)];
+const tpasswd = `# Users\nalice:${digitsOf(v)}:salt:1\n`;
+const tpasswdConf = `1:${digitsOf(N)}:${digitsOf(g)}\n`;
+
 export const SASL = {
   ...Object.fromEntries(exchanges.flat()),
+  "sasl-tpasswd": {
+    samples: [tpasswd],
+    refusals: [SaslError],
+    run: (input) => parseTpasswd(latin1(input), tpasswdConf),
+  },
+  "sasl-tpasswd-conf": {
+    samples: [tpasswdConf],
+    refusals: [SaslError],
+    run: (input) => parseTpasswd(tpasswd, latin1(input)),
+  },
   "sasl-layer": {
     samples: [layerOf("client").wrap(bytesOf("text"))],
     refusals: [SaslError],
