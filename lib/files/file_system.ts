@@ -36,8 +36,11 @@ export class FileError extends Error {
 /** A file that stays as it was when opened, even if it is replaced meanwhile. */
 export interface OpenFile extends Disposable {
   readonly info: FileInfo;
-  /** The bytes from `start` up to, not including, `end`, in large chunks. */
-  read(start?: number, end?: number): AsyncIterable<Uint8Array>;
+  /**
+   * The bytes from `start` up to, not including, `end`, in large chunks. Given a `buffer`, each
+   * chunk lies in it, and lasts only until the next is asked for.
+   */
+  read(start?: number, end?: number, buffer?: Uint8Array): AsyncIterable<Uint8Array>;
 }
 
 /** New content, which nobody sees until `commit`. Disposing of it uncommitted leaves no trace. */

@@ -52,10 +52,16 @@ export class HostFile implements OpenFile {
 
   constructor(private readonly file: Deno.FsFile, readonly info: FileInfo) {}
 
-  async *read(start: number = 0, end: number = Infinity): AsyncIterable<Uint8Array> {
+  async *read(
+    start: number = 0,
+    end: number = Infinity,
+    buffer?: Uint8Array,
+  ): AsyncIterable<Uint8Array> {
     const stop = Math.min(end, this.info.size);
     for (let position = start; position < stop;) {
-      const chunk = await this.#readAt(position, Math.min(CHUNK_BYTES, stop - position));
+      const left = stop - position;
+      const room = buffer?.subarray(0, left) ?? new Uint8Array(Math.min(CHUNK_BYTES, left));
+      const chunk = await this.#readAt(position, room);
       position += chunk.length;
       yield chunk;
     }
@@ -67,9 +73,8 @@ export class HostFile implements OpenFile {
   }
 
   /** One at a time, because all readers share the file's position. */
-  #readAt(position: number, length: number): Promise<Uint8Array> {
+  #readAt(position: number, buffer: Uint8Array): Promise<Uint8Array> {
     const read = this.#lastRead.then(async () => {
-      const buffer = new Uint8Array(length);
       this.file.seekSync(position, Deno.SeekMode.Start);
       const count = await this.file.read(buffer);
       if (!count) throw new Error("the file was cut short while it was being read");

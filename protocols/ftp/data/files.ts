@@ -8,6 +8,8 @@ import { receiveData, sendData } from "./transfer.ts";
 /** See `Receiver.graceMs`. Short where no file is at stake, since every upload pays it. */
 const GRACE_MS = { creating: 2, replacing: 50 } as const;
 const UNIQUE_NAME_BYTES = 8;
+/** Each read is a trip to another thread, and the runtime encrypts and sends 48 KiB at a time. */
+const SEND_BYTES = 10 * 48 * 1024;
 
 /** What becomes of a file that is there already. */
 type Placement = "replace" | "append" | "unique" | { readonly restartAt: number };
@@ -18,15 +20,13 @@ export async function retrieve(session: Session, argument: string): Promise<void
   using file = await session.files.open(path);
   const { size } = file.info;
   if (start > size) throw restartPastEnd();
+  // One buffer for the whole file: a new one for each chunk keeps the garbage collector running.
+  const chunks = file.read(start, size, new Uint8Array(Math.min(SEND_BYTES, size - start)));
   if (session.type === "ascii") {
-    await sendData(session, toNetworkText(file.read()), "Opening ASCII mode data connection");
+    await sendData(session, toNetworkText(chunks), "Opening ASCII mode data connection");
   } else {
     // Clients take the size for their progress bars from these words.
-    await sendData(
-      session,
-      file.read(start),
-      `Opening BINARY mode data connection (${size} bytes)`,
-    );
+    await sendData(session, chunks, `Opening BINARY mode data connection (${size} bytes)`);
   }
   session.client.log.info("file sent", { user: session.principal.name, path, bytes: size - start });
 }

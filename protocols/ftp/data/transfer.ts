@@ -7,7 +7,7 @@ import { FtpError } from "../reply.ts";
 import type { Session } from "../session.ts";
 import type { Direction } from "./channel.ts";
 
-/** TLS and the disk both cost far less in large writes. */
+/** The disk costs far less in large writes. */
 const WRITE_BYTES = 128 * 1024;
 /** How long the rest of a refused upload is read and thrown away. */
 const DISCARD_MS = 5_000;
@@ -22,14 +22,17 @@ export interface Receiver {
   commit(): Promise<void>;
 }
 
-/** Sends `chunks` as they are, as one transfer, with its 150 and 226. Throws any other reply. */
+/**
+ * Sends `chunks` as they are, as one transfer, with its 150 and 226. Throws any other reply. Each
+ * chunk has left before the next is asked for, so they may share a buffer.
+ */
 export async function sendData(
   session: Session,
   chunks: AsyncIterable<Uint8Array>,
   opening: string = "Opening the data connection",
 ): Promise<void> {
   await runTransfer(session, "download", opening, async (flow) => {
-    for await (const chunk of gathered(chunks)) await flow.write(chunk);
+    for await (const chunk of chunks) await flow.write(chunk);
     await flow.finish();
   });
   session.reply(226, "Transfer complete");

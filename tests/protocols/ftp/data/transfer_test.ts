@@ -21,7 +21,9 @@ for (const tls of [false, true]) {
   Deno.test(`files go both ways ${mode}: empty, large, appended, restarted, as text`, async () => {
     await using ftp = await startFtp();
     await using control = await ftp.logIn({ tls });
-    for (const text of ["", "0123456789".repeat(200_000), "a\r\nb\n"]) {
+    // No two stretches are alike, so one that is overwritten before it is sent shows.
+    const large = Array.from({ length: 300_000 }, (_, at) => at).join();
+    for (const text of ["", large, "a\r\nb\n"]) {
       await upload(control, "STOR file", text);
       assert.ok(await download(control, "RETR file") === text);
     }
