@@ -101,7 +101,8 @@ export class AddressBook {
    * belong to the main domain, so at the others a whole address comes first.
    */
   async #findUser(localPart: string, domain: string, to: string): Promise<string | undefined> {
-    const whole = [`@${domain}`, `@${domainToUnicode(domain)}`];
+    const spellings = domain.includes("xn--") ? [domain, domainToUnicode(domain)] : [domain];
+    const whole = spellings.map((spelling) => `@${spelling}`);
     const endings = domain === this.domains[0] ? ["", ...whole] : [...whole, ""];
     const names = endings.flatMap((end) => [localPart + end, foldLocalPart(localPart) + end]);
     for (const name of new Set(names)) {

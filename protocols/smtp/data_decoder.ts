@@ -37,7 +37,7 @@ export class DataDecoder {
   push(chunk: Uint8Array): Decoded {
     const input = this.#undecided.length > 0 ? concatBytes([this.#undecided, chunk]) : chunk;
     const output = new Splicer(input);
-    let [at, cr, lf] = [0, -1, -1];
+    let at = 0;
     while (at < input.length) {
       if (this.command === "DATA" && this.#atLineStart && input[at] === DOT) {
         if (input[at + 1] === CR && input[at + 2] === LF) {
@@ -47,10 +47,7 @@ export class DataDecoder {
         // RFC 5321 §4.5.2.
         output.replace(at++, NO_BYTES);
       }
-      // Each search resumes only once its last find is behind us, which keeps the scan linear.
-      if (cr < at) cr = find(input, CR, at);
-      if (lf < at) lf = find(input, LF, at);
-      at = Math.min(cr, lf);
+      at = lineEnd(input, at);
       this.#atLineStart = input[at] === CR && input[at + 1] === LF;
       this.#afterBareLf = input[at] === LF;
       if (this.#atLineStart) at += CRLF.length;
@@ -63,10 +60,12 @@ export class DataDecoder {
   }
 }
 
-/** The index of the next such byte, or the length if there is none. */
-function find(bytes: Uint8Array, byte: number, from: number): number {
-  const index = bytes.indexOf(byte, from);
-  return index < 0 ? bytes.length : index;
+/** The index of the next CR or LF, or else the length. Lines are too short for `indexOf` to pay. */
+function lineEnd(bytes: Uint8Array, from: number): number {
+  for (let at = from; at < bytes.length; at++) {
+    if (bytes[at] === CR || bytes[at] === LF) return at;
+  }
+  return bytes.length;
 }
 
 /** Replaces single bytes of its input, from left to right. Copies nothing if none is replaced. */

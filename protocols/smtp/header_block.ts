@@ -1,4 +1,5 @@
-import { concatBytes, decodeLatin1, LF } from "../../lib/bytes.ts";
+import { Buffer } from "node:buffer";
+import { decodeLatin1 } from "../../lib/bytes.ts";
 
 /** Far above the headers of real mail, and small enough to hold for each connection. */
 const MAX_HEADER_BYTES = 256 * 1024;
@@ -7,9 +8,10 @@ const FIELD = /^([!-9;-~]+)[ \t]*:/;
 
 /** Gathers the header of a message that streams by with CRLF line endings. */
 export class HeaderBlock {
-  readonly #lines: Uint8Array[] = [];
+  /** One character for each byte. */
+  readonly #lines: string[] = [];
   readonly #names = new Set<string>();
-  #line: Uint8Array[] = [];
+  #line = "";
   #size = 0;
   #end: "blank line" | "text" | "limit" | undefined;
 
@@ -20,7 +22,7 @@ export class HeaderBlock {
 
   /** The whole lines so far. */
   get bytes(): Uint8Array {
-    return concatBytes(this.#lines);
+    return Buffer.from(this.#lines.join(""), "latin1");
   }
 
   has(name: string): boolean {
@@ -28,24 +30,25 @@ export class HeaderBlock {
   }
 
   push(content: Uint8Array): void {
-    for (let at = 0; !this.#end && at < content.length;) {
-      const lf = content.indexOf(LF, at);
-      const next = lf < 0 ? content.length : lf + 1;
+    if (this.#end) return;
+    const text = decodeLatin1(content);
+    for (let at = 0; !this.#end && at < text.length;) {
+      const lf = text.indexOf("\n", at);
+      const next = lf < 0 ? text.length : lf + 1;
       this.#size += next - at;
       if (this.#size > MAX_HEADER_BYTES) this.#end = "limit";
-      else this.#line.push(new Uint8Array(content.subarray(at, next)));
+      else this.#line += text.slice(at, next);
       if (lf >= 0 && !this.#end) this.#endLine();
       at = next;
     }
   }
 
   #endLine(): void {
-    const line = concatBytes(this.#line);
-    this.#line = [];
-    const text = decodeLatin1(line);
-    const name = FIELD.exec(text)?.[1];
+    const line = this.#line;
+    this.#line = "";
+    const name = FIELD.exec(line)?.[1];
     if (name) this.#names.add(name.toLowerCase());
-    if (name || (this.#lines.length > 0 && /^[ \t]/.test(text))) this.#lines.push(line);
-    else this.#end = text === "\r\n" ? "blank line" : "text";
+    if (name || (this.#lines.length > 0 && /^[ \t]/.test(line))) this.#lines.push(line);
+    else this.#end = line === "\r\n" ? "blank line" : "text";
   }
 }

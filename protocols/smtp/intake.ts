@@ -54,8 +54,10 @@ export class Intake implements AsyncDisposable {
     this.#header?.push(content);
     try {
       if (!this.#held) return await this.handover.write(content);
-      this.#held.push(new Uint8Array(content));
-      if (!this.#header || this.#header.end) await this.#writeHeld();
+      const ready = !this.#header || this.#header.end;
+      // The caller may reuse its buffer.
+      this.#held.push(ready ? content : new Uint8Array(content));
+      if (ready) await this.#writeHeld();
     } catch (error) {
       this.#failure = { error };
     }

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { decodeLatin1, LF } from "../../lib/bytes.ts";
+import { decodeLatin1 } from "../../lib/bytes.ts";
 import type { Connection } from "../../lib/net/connection.ts";
 import { isAddressLiteral, type Mailbox } from "./address.ts";
 import type { Envelope } from "./router.ts";
@@ -78,11 +78,13 @@ export class HopCounter {
   }
 
   push(content: Uint8Array): void {
-    for (let at = 0; this.#inHeader && at < content.length;) {
-      const lf = content.indexOf(LF, at);
-      const end = lf < 0 ? content.length : lf + 1;
+    if (!this.#inHeader) return;
+    const text = decodeLatin1(content);
+    for (let at = 0; this.#inHeader && at < text.length;) {
+      const lf = text.indexOf("\n", at);
+      const end = lf < 0 ? text.length : lf + 1;
       const wanted = RECEIVED.length - this.#lineStart.length;
-      this.#lineStart += decodeLatin1(content.subarray(at, Math.min(end, at + wanted)));
+      this.#lineStart += text.slice(at, Math.min(end, at + wanted));
       if (lf >= 0) this.#endLine();
       at = end;
     }
