@@ -2,7 +2,6 @@ import { OperatorError } from "../../lib/errors.ts";
 import { mountApp } from "../../protocols/http/context_app.ts";
 import { exceptJava, PRIVATE_NAMES } from "../../protocols/http/context_files.ts";
 import { RecentStats } from "../../protocols/http/static/recent_stats.ts";
-import { staticFiles } from "../../protocols/http/static/static_files.ts";
 import { whoami } from "../../protocols/http/whoami.ts";
 import type { Assembly } from "../assembly.ts";
 import { reference } from "../components.ts";
@@ -129,6 +128,7 @@ async function folder(
         "remove it, or run the app in a servlet container behind a proxy context",
     );
   }
+  const { staticFiles } = await import("../../protocols/http/static/static_files.ts");
   const welcomeFiles = settings.welcomeFile ?? webXml?.welcomeFiles;
   const stats = new RecentStats(files, assembly.clock);
   const content = exceptJava(

@@ -1,6 +1,5 @@
 import { isIPv4 } from "node:net";
 import type { CertificateLookup } from "../../lib/realm/ldap/certificates.ts";
-import { LDAPRealm } from "../../lib/realm/ldap/ldap_realm.ts";
 import { loginAttributeOf, placeholdersOf } from "../../lib/realm/ldap/template.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
 import { loadOutgoingTls, refuseOutgoingTls } from "../outgoing_tls.ts";
@@ -28,6 +27,7 @@ export const ldapRealm: ComponentKind = defineComponent({
     reportConflicts(section, assembly.problems);
     if (!secure && !startTls) refuseOutgoingTls(section, HOW_TO_SECURE);
     warnOfWeaknesses(section, assembly.problems);
+    const { LDAPRealm } = await import("../../lib/realm/ldap/ldap_realm.ts");
     const realm = new LDAPRealm({
       hosts: settings.host,
       port: settings.port ?? (secure ? LDAPS_PORT : LDAP_PORT),

@@ -1,9 +1,3 @@
-import {
-  clientKeys,
-  kerberosFromCache,
-  kerberosFromKeytab,
-} from "../../lib/kerberos/client/credentials.ts";
-import { Krb5Conf } from "../../lib/kerberos/client/krb5_conf.ts";
 import type { Account } from "../../lib/realm/ldap/directory.ts";
 import type { KerberosCredentials } from "../../lib/sasl/client/mechanism.ts";
 import type { Assembly } from "../assembly.ts";
@@ -60,6 +54,10 @@ async function kerberosOf(
   { settings, originOf }: LdapSection,
   { problems, clock }: Assembly,
 ): Promise<KerberosCredentials> {
+  const [{ clientKeys, kerberosFromCache, kerberosFromKeytab }, { Krb5Conf }] = await Promise.all([
+    import("../../lib/kerberos/client/credentials.ts"),
+    import("../../lib/kerberos/client/krb5_conf.ts"),
+  ]);
   const { gssapiKeytab: keytab, gssapiPrincipal: principal, gssapiCache: cache } = settings;
   const { krb5Conf, kdc: kdcs } = settings;
   if (krb5Conf) await problems.blame(originOf("krb5Conf"), () => Krb5Conf.load([krb5Conf]));

@@ -3,8 +3,8 @@ import { encodeUtf8 } from "../../lib/bytes.ts";
 import { OperatorError } from "../../lib/errors.ts";
 import type { IntrospectionOptions } from "../../lib/realm/oauth/introspection.ts";
 import { secretKey } from "../../lib/realm/oauth/keys.ts";
-import { type JwtOptions, OAuthRealm, usesDiscovery } from "../../lib/realm/oauth/oauth_realm.ts";
-import type { Report } from "../../lib/realm/oauth/provider.ts";
+import type { JwtOptions } from "../../lib/realm/oauth/oauth_realm.ts";
+import { type Report, usesDiscovery } from "../../lib/realm/oauth/provider.ts";
 import type { Logger } from "../../lib/telemetry/logger.ts";
 import { type ComponentKind, defineComponent } from "../components.ts";
 import { loadOutgoingTls } from "../outgoing_tls.ts";
@@ -50,6 +50,7 @@ export const oauthRealm: ComponentKind = defineComponent({
     }
     refusePinsInClear(section, checks);
     warnOfWeaknesses(section, problems);
+    const { OAuthRealm } = await import("../../lib/realm/oauth/oauth_realm.ts");
     const realm = new OAuthRealm({
       ...checks,
       issuer: settings.issuer,

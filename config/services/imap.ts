@@ -1,7 +1,6 @@
 import { OperatorError } from "../../lib/errors.ts";
 import { ID_LIMITS } from "../../protocols/imap/commands/id.ts";
 import type { Feature } from "../../protocols/imap/options.ts";
-import { imapProtocol } from "../../protocols/imap/server.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
 import { MAIL_LISTENER, prepareMailListener } from "../listeners/mail.ts";
 import { defaulted, optional, type ValueType } from "../schema/properties.ts";
@@ -53,14 +52,16 @@ const listener = defineListener({
       name: "imap",
       ports: { plain: 143, secure: 993 },
       needsLogin: true,
-      create: (parts) =>
-        imapProtocol({
+      async create(parts) {
+        const { imapProtocol } = await import("../../protocols/imap/server.ts");
+        return imapProtocol({
           ...section.settings,
           ...parts,
           disabled: (Object.keys(SWITCHES) as Feature[]).filter((name) =>
             !section.settings[SWITCHES[name]]
           ),
-        }),
+        });
+      },
     }),
 });
 

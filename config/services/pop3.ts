@@ -1,6 +1,5 @@
 import { OperatorError } from "../../lib/errors.ts";
 import type { Obstacle } from "../../lib/sasl/mechanism.ts";
-import { pop3Protocol } from "../../protocols/pop3/server.ts";
 import { defineListener, type ServiceKind } from "../components.ts";
 import { MAIL_LISTENER, prepareMailListener } from "../listeners/mail.ts";
 import { defaulted, optional } from "../schema/properties.ts";
@@ -51,8 +50,11 @@ const listener = defineListener({
         if (!section.settings.enableApop || !why) return;
         assembly.problems.warn(section.originOf("enableApop"), `APOP is left out: ${why}`);
       },
-      create: (parts) =>
-        pop3Protocol({ ...section.settings, ...parts, loginDelayMs: section.settings.loginDelay }),
+      async create(parts) {
+        const { pop3Protocol } = await import("../../protocols/pop3/server.ts");
+        const { settings } = section;
+        return pop3Protocol({ ...settings, ...parts, loginDelayMs: settings.loginDelay });
+      },
     }),
 });
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { trustOf, type TrustOptions } from "../tls/client_options.ts";
-import { type ClientOptions, connect } from "./connect.ts";
+import type { ClientOptions } from "./connect.ts";
 
 export interface SingleRequest {
   readonly method: string;
@@ -28,6 +28,7 @@ export async function requestOnce<T>(
   read: (response: IncomingMessage) => T | Promise<T>,
 ): Promise<T> {
   const { request } = await import("node:http");
+  const { connect } = await import("./connect.ts");
   const { ConnectionStream } = await import("./connection_stream.ts");
   const stream = new ConnectionStream(
     await connect({ ...serverOf(url), ...trustOf(trust), signal, timeoutMs: Infinity }),

@@ -32,8 +32,16 @@ export interface ServerKey {
   readonly identity: string;
 }
 
+/** Listeners share their entries, which never change, and a check takes milliseconds. */
+const prepared = new WeakMap<KeyEntry, ServerKey>();
+
 /** Finds now what would otherwise fail every handshake without a word. */
 export function prepareServerKey(entry: KeyEntry): ServerKey {
+  if (!prepared.has(entry)) prepared.set(entry, check(entry));
+  return prepared.get(entry)!;
+}
+
+function check(entry: KeyEntry): ServerKey {
   try {
     const leaf = parseCertificate(entry.chain[0] ?? new Uint8Array());
     const key = publicKeyOf(leaf);

@@ -7,7 +7,7 @@ import { identify, type IdentityRules, withoutDomain } from "./identity.ts";
 import { Introspection, type IntrospectionOptions } from "./introspection.ts";
 import { isSigned, parseJwt, type Trust } from "./jwt.ts";
 import { ALGORITHMS, type VerificationKey } from "./keys.ts";
-import { discoveryUrl, Provider, type Report } from "./provider.ts";
+import { discoveryUrl, Provider, type Report, usesDiscovery } from "./provider.ts";
 import { Recipients } from "./recipients.ts";
 import type { TokenAdvice, TokenRefusal } from "./refusal.ts";
 
@@ -24,7 +24,7 @@ export interface JwtOptions {
 }
 
 /** At least one of `jwt` and `introspection` is needed for any token to pass. */
-interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
+export interface OAuthOptions extends Expectations, IdentityRules, HttpOptions {
   readonly jwt?: JwtOptions;
   readonly introspection?: IntrospectionOptions;
   /** A token needs all of them. */
@@ -139,13 +139,6 @@ export class OAuthRealm implements Realm {
     const scope = this.options.requiredScopes?.join(" ") || undefined;
     return { status, scope, "openid-configuration": this.#discoveryUrl };
   }
-}
-
-/** Whether the keys or the introspection endpoint have to be found from the issuer. */
-export function usesDiscovery(
-  { jwt, introspection }: Pick<OAuthOptions, "jwt" | "introspection">,
-): boolean {
-  return (jwt?.keys.length === 0 && !jwt.jwksUrl) || (!!introspection && !introspection.endpoint);
 }
 
 /** Entra ID never says, and Cognito says it in a string. */

@@ -3,6 +3,7 @@ import { messageOf } from "../../errors.ts";
 import { Outage, type ProviderHttp } from "./http.ts";
 import type { JsonObject } from "./json.ts";
 import { parseKeySet, type VerificationKey } from "./keys.ts";
+import type { OAuthOptions } from "./oauth_realm.ts";
 import { Published } from "./published.ts";
 
 /** Takes the realm's own log lines. */
@@ -11,6 +12,13 @@ export type Report = (level: "debug" | "warn", message: string) => void;
 /** OpenID Connect Discovery §4. */
 export function discoveryUrl(issuer: string): string {
   return `${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`;
+}
+
+/** Whether the keys or the introspection endpoint have to be found from the issuer. */
+export function usesDiscovery(
+  { jwt, introspection }: Pick<OAuthOptions, "jwt" | "introspection">,
+): boolean {
+  return (jwt?.keys.length === 0 && !jwt.jwksUrl) || (!!introspection && !introspection.endpoint);
 }
 
 /** What an identity provider publishes: its endpoints and its keys. */
