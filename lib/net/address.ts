@@ -58,10 +58,14 @@ export function subscriberOf(address: string): string {
 
 /** The subscriber, then the networks that a site and a provider tend to hold around it. */
 export function surroundingsOf(address: string): [string, ...string[]] {
-  const host = parseHost(canonicalAddress(address));
+  const canonical = canonicalAddress(address);
+  if (isIPv4(canonical)) {
+    const [a, b, c] = canonical.split(".");
+    return [canonical, `${a}.${b}.${c}.0/24`, `${a}.${b}.0.0/16`];
+  }
+  const host = parseHost(canonical);
   if (!host) return [address];
-  const lengths = host.width === 32 ? [24, 16] : [48, 32];
-  const networks = lengths.map((length) => `${format(widen(host, length))}/${length}`);
+  const networks = [48, 32].map((length) => `${format(widen(host, length))}/${length}`);
   return [subscriberOf(address), ...networks];
 }
 

@@ -40,8 +40,8 @@ export async function converse(
 ): Promise<void> {
   try {
     wire.write(dialogue.greeting());
-    if (dialogue.awaitsLogin) wire.deadline.fix("login", timeouts.login);
     wire.deadline.start("first byte", Math.min(timeouts.firstByte, timeouts.idle));
+    if (dialogue.awaitsLogin) wire.deadline.fix("login", timeouts.login);
     while (!dialogue.finished) {
       await waitForCommand(client, wire);
       wire.deadline.start("command", timeouts.command);

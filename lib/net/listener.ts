@@ -1,4 +1,3 @@
-import { randomBytes } from "node:crypto";
 import { encodeUtf8, NO_BYTES } from "../bytes.ts";
 import { messageOf } from "../errors.ts";
 import type { Guard } from "../guard/guard.ts";
@@ -15,7 +14,8 @@ import { acceptProxyHeader, isProxy, PROXY_HEADER_TIMEOUT_MS, type Relayable } f
 
 /** How long sessions get to tidy up once their connections have been cut. */
 const CLEANUP_MS = 1000;
-const CLIENT_ID_BYTES = 6;
+/** The last group of a UUID, which is all random and costs less than `randomBytes`. */
+const CLIENT_ID_LENGTH = 12;
 /** The guard cannot count a connection until its client is known, so these have their own cap. */
 const MAX_AWAITED_HEADERS = 4096;
 /** Telling a refused peer why takes a handshake on an implicit TLS port, so few are told. */
@@ -127,7 +127,7 @@ class Sessions {
   /** Runs a new connection to its end. `prepare` sees it before the guard does. */
   start(connection: Relayable, prepare?: (client: Client) => void): void {
     const stop = new AbortController();
-    const id = randomBytes(CLIENT_ID_BYTES).toString("hex");
+    const id = crypto.randomUUID().slice(-CLIENT_ID_LENGTH);
     const { service, bind } = this.options;
     const { address } = connection.remote;
     let log = this.options.log.with({ service, address, connection: id });

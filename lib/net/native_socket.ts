@@ -116,6 +116,11 @@ export class NativeSocket implements ByteStream {
     return new NativeSocket(handle);
   }
 
+  /** Whether some of what was sent is not yet with the system. */
+  get isSending(): boolean {
+    return this.#writes > 0 && !this.#destroyed;
+  }
+
   async read(): Promise<Uint8Array | null> {
     while (this.#queue.length === 0) {
       if (this.#peerEnded) return null;
@@ -151,7 +156,7 @@ export class NativeSocket implements ByteStream {
 
   sent(): Promise<void> {
     if (this.#destroyed) return Promise.reject(this.#whyDestroyed());
-    if (this.#writes > 0) return (this.#allSent ??= Promise.withResolvers()).promise;
+    if (this.isSending) return (this.#allSent ??= Promise.withResolvers()).promise;
     if (this.#bytesThisTurn < BYTES_PER_TURN) return Promise.resolve();
     this.#bytesThisTurn = 0;
     return setImmediate();

@@ -116,9 +116,12 @@ export class SocketConnection implements Relayable {
   }
 
   async #sayGoodbye(): Promise<void> {
-    const timer = setTimeout(() => this.destroy(), CLOSE_TIMEOUT_MS);
-    await this.finishWrites().catch(() => {});
-    clearTimeout(timer);
+    this.endWrites();
+    if (this.#socket.isSending) {
+      const timer = setTimeout(() => this.destroy(), CLOSE_TIMEOUT_MS);
+      await this.#socket.sent().catch(() => {});
+      clearTimeout(timer);
+    }
     this.destroy();
   }
 }

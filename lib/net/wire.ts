@@ -7,6 +7,7 @@ import { Deadline } from "./deadline.ts";
 const WRITE_CHUNK_BYTES = 256 * 1024;
 /** How much of an overlong line is skipped in search of its end before giving up on the peer. */
 const MAX_SKIPPED_BYTES = 1024 * 1024;
+const MAX_GATHERED_TEXT = 4096;
 const FAREWELL_TIMEOUT_MS = 2000;
 
 export type HangupCause = "closed" | "timeout" | "shutdown" | "abuse";
@@ -39,8 +40,11 @@ export class Wire {
   );
   #input: Uint8Array = NO_BYTES;
   #output: Uint8Array[] = [];
+  /** Text behind `#output`. It is encoded in one go, which costs far less than line by line. */
+  #text = "";
   #outputBytes = 0;
-  #lastWrite: Promise<void> = Promise.resolve();
+  /** The last of the writes under way. One that has failed stays. */
+  #writing: Promise<void> | undefined;
   /** The read under way, which all who wait share. One that has failed stays. */
   #reading: Promise<void> | undefined;
   #hangup: Hangup | undefined;
@@ -105,9 +109,11 @@ export class Wire {
 
   /** Queues output; text goes as UTF-8. Follow large or repeated writes with `drain`. */
   write(data: string | Uint8Array): void {
-    const bytes = typeof data === "string" ? encodeUtf8(data) : data;
-    this.#output.push(bytes);
-    this.#outputBytes += bytes.length;
+    if (typeof data !== "string") {
+      this.#encodeText();
+      this.#output.push(data);
+      this.#outputBytes += data.length;
+    } else if ((this.#text += data).length > MAX_GATHERED_TEXT) this.#encodeText();
   }
 
   /** Backpressure: sends the queued output if there is enough of it for a full write. */
@@ -117,6 +123,7 @@ export class Wire {
 
   /** Sends the queued output now. May be called while a read is waiting. */
   async flush(): Promise<void> {
+    this.#encodeText();
     if (this.#outputBytes === 0) return;
     const size = this.#outputBytes;
     await this.#interruptible(this.#send());
@@ -148,9 +155,12 @@ export class Wire {
   /** Sends what is queued, if the peer takes it soon, and closes. Never rejects. */
   async close(): Promise<void> {
     this.deadline.dispose();
-    const timer = setTimeout(() => this.connection.destroy(), FAREWELL_TIMEOUT_MS);
-    await this.#send().catch(() => this.connection.destroy());
-    clearTimeout(timer);
+    this.#encodeText();
+    if (this.#outputBytes > 0 || this.#writing) {
+      const timer = setTimeout(() => this.connection.destroy(), FAREWELL_TIMEOUT_MS);
+      await this.#send().catch(() => this.connection.destroy());
+      clearTimeout(timer);
+    }
     await this.connection.close();
   }
 
@@ -168,21 +178,35 @@ export class Wire {
     return taken;
   }
 
-  #send(): Promise<void> {
-    if (this.#outputBytes === 0) return this.#lastWrite;
+  #encodeText(): void {
+    if (this.#text === "") return;
+    const bytes = encodeUtf8(this.#text);
+    this.#text = "";
+    this.write(bytes);
+  }
+
+  async #send(): Promise<void> {
+    if (this.#outputBytes === 0) return await this.#writing;
     const data = this.#output.length === 1 ? this.#output[0]! : concatBytes(this.#output);
     this.#output = [];
     this.#outputBytes = 0;
-    return this.#lastWrite = this.#lastWrite.then(() => this.connection.write(data));
+    const write = (): Promise<void> => this.connection.write(data);
+    const writing = this.#writing = this.#writing?.then(write) ?? write();
+    await writing;
+    if (this.#writing === writing) this.#writing = undefined;
   }
 
   #interruptible<T>(operation: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       if (this.#hangup) reject(this.#hangup);
       this.#waiters.add(reject);
-      operation
-        .then(resolve, (error: unknown) => reject(new Hangup("closed", messageOf(error))))
-        .finally(() => this.#waiters.delete(reject));
+      operation.then((result) => {
+        this.#waiters.delete(reject);
+        resolve(result);
+      }, (error: unknown) => {
+        this.#waiters.delete(reject);
+        reject(new Hangup("closed", messageOf(error)));
+      });
     });
   }
 }

@@ -1,4 +1,4 @@
-import { asBuffer, concatBytes, decodeLatin1, NO_BYTES } from "../bytes.ts";
+import { concatBytes, decodeLatin1, NO_BYTES } from "../bytes.ts";
 
 /** With record headers. Hellos with post-quantum key shares and a ticket stay far below this. */
 const MAX_HELLO_BYTES = 64 * 1024;
@@ -50,7 +50,7 @@ export async function readClientHello(
     if (input.bytes[start] !== HANDSHAKE_RECORD) throw new HandshakeError("the peer sent no TLS");
     const body = start + RECORD_HEADER_BYTES;
     await fill(body);
-    start = body + asBuffer(input.bytes).readUInt16BE(body - 2);
+    start = body + new Fields(input.bytes, body - 2).number(2);
     await fill(start);
     message.append(input.bytes.subarray(body, start));
   }
@@ -59,7 +59,7 @@ export async function readClientHello(
 
 function isComplete(message: Uint8Array): boolean {
   return message.length >= MESSAGE_HEADER_BYTES &&
-    message.length >= MESSAGE_HEADER_BYTES + asBuffer(message).readUIntBE(1, 3);
+    message.length >= MESSAGE_HEADER_BYTES + new Fields(message, 1).number(3);
 }
 
 /** RFC 8446 §4.1.2. */
@@ -67,7 +67,7 @@ function parseClientHello(message: Fields): ClientHello {
   if (message.number(1) !== CLIENT_HELLO) throw malformed();
   const body = message.vector(3);
   const legacyVersion = body.number(2);
-  body.take(RANDOM_BYTES);
+  body.skip(RANDOM_BYTES);
   body.vector(1); // legacy_session_id
   const cipherSuites = body.vector(2).codes();
   body.vector(1); // legacy_compression_methods
@@ -100,25 +100,36 @@ function malformed(): HandshakeError {
 
 /** A cursor over the numbers and vectors of RFC 8446 §3. */
 class Fields {
-  constructor(private rest: Uint8Array) {}
+  constructor(
+    private readonly bytes: Uint8Array,
+    private at: number = 0,
+    private readonly end: number = bytes.length,
+  ) {}
 
   get done(): boolean {
-    return this.rest.length === 0;
+    return this.at === this.end;
+  }
+
+  /** Moves past `count` bytes, and tells where they began. */
+  skip(count: number): number {
+    const start = this.at;
+    if (start + count > this.end) throw malformed();
+    this.at += count;
+    return start;
   }
 
   take(count: number): Uint8Array {
-    if (count > this.rest.length) throw malformed();
-    const taken = this.rest.subarray(0, count);
-    this.rest = this.rest.subarray(count);
-    return taken;
+    return this.bytes.subarray(this.skip(count), this.at);
   }
 
   number(size: number): number {
-    return this.take(size).reduce((value, byte) => value * 256 + byte, 0);
+    let value = 0;
+    for (let at = this.skip(size); at < this.at; at++) value = value * 256 + this.bytes[at]!;
+    return value;
   }
 
   vector(lengthSize: number): Fields {
-    return new Fields(this.take(this.number(lengthSize)));
+    return new Fields(this.bytes, this.skip(this.number(lengthSize)), this.at);
   }
 
   /** The rest, as 16-bit code points. */
@@ -135,6 +146,8 @@ class GrowingBuffer {
   bytes = NO_BYTES;
 
   append(chunk: Uint8Array): void {
+    // The first chunk is nearly always the last, and has no room to be written into.
+    if (this.bytes.length === 0) return void (this.bytes = this.#store = chunk);
     const length = this.bytes.length + chunk.length;
     if (length > this.#store.length) {
       this.#store = concatBytes([this.bytes, new Uint8Array(length)]);

@@ -14,6 +14,7 @@ import { prepareServerKey, type ServerKey } from "./server_key.ts";
 import { Truststore } from "./truststore.ts";
 
 const VERSION_CODES = { "TLSv1.3": 0x0304, "TLSv1.2": 0x0303 } as const;
+const SUITES_BY_ID = new Map(CIPHER_SUITES.map((suite) => [suite.id, suite]));
 
 export type ClientAuth = "none" | "want" | "need";
 
@@ -122,12 +123,12 @@ export class TlsPolicy {
     if (versions.length === 0) {
       throw new HandshakeError(`the client does not offer ${this.versions.join(" or ")}`);
     }
-    const offered = hello.cipherSuites.flatMap((id) => CIPHER_SUITES.filter((s) => s.id === id));
+    const offered = hello.cipherSuites.map((id) => SUITES_BY_ID.get(id));
     let refused: CipherSuite | undefined;
     for (const version of versions) {
       for (const key of this.#keysFor(hello.serverName)) {
         if (!key.schemes[version].some((id) => hello.signatureSchemes.includes(id))) continue;
-        const favourite = offered.find((suite) => suiteFits(suite, version, key.family));
+        const favourite = offered.find((suite) => suite && suiteFits(suite, version, key.family));
         if (favourite && this.#suites.includes(favourite)) return { key, version };
         refused ??= favourite;
       }
