@@ -27,6 +27,8 @@ interface Tally {
   readonly backoff?: Backoff;
 }
 
+const CLEAN: Tally = { strikes: [], backoff: undefined };
+
 /** All that is known of one counter. */
 export interface Standing extends Tally {
   readonly key: string;
@@ -78,7 +80,9 @@ export class FailureLedger {
   }
 
   /** Forgets what this attempt's pair has earned, and nothing that others have. */
-  pardon({ key }: Counter, { pair }: Attempt): void {
+  pardon({ key }: Counter, attempt: Attempt): void {
+    if (!this.#tallies.get(key)) return;
+    const { pair } = attempt;
     const { strikes, backoff } = this.#read(key);
     this.#write(key, {
       strikes: strikes.filter((strike) => strike.pair !== pair),
@@ -119,8 +123,10 @@ export class FailureLedger {
   }
 
   #read(key: string): Tally {
+    const tally = this.#tallies.get(key);
+    if (!tally) return CLEAN;
     const now = this.clock.now();
-    const { strikes = [], backoff } = this.#tallies.get(key) ?? {};
+    const { strikes, backoff } = tally;
     return {
       strikes: strikes.filter(({ expires }) => expires > now),
       backoff: backoff && backoff.expires > now ? backoff : undefined,

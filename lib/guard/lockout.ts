@@ -71,15 +71,22 @@ export class Lockout {
     const { maxFailures, lockoutMs, maxLockoutMs, backoff } = this.policy;
     if (maxFailures === 0 || lockoutMs === 0) return Promise.resolve(UNCOUNTED);
     const subscriber = subscriberOf(address);
+    // Made on first use: a success with no failures behind it needs neither.
+    const pair = once(() => this.#digest(subscriber, user));
+    const guess = once(() => this.#digest(subscriber, user, secret));
     return this.state.beginAttempt({
       counters: this.#counters(subscriber, user),
       lockMs: lockoutMs,
       maxLockMs: backoff ? Math.max(maxLockoutMs, lockoutMs) : lockoutMs,
       // The exact name: in some realms `Alice` is another account, and must not pardon `alice`.
-      pair: this.#digest(subscriber, user),
+      get pair(): number {
+        return pair();
+      },
       // Tied to the pair, so one password tried on many names counts each time, and nobody can
       // learn from a free try what was typed elsewhere.
-      guess: secret === undefined ? undefined : this.#digest(subscriber, user, secret),
+      get guess(): number | undefined {
+        return secret === undefined ? undefined : guess();
+      },
     });
   }
 
@@ -106,8 +113,14 @@ export class Lockout {
   }
 }
 
+function once(make: () => number): () => number {
+  let made: number | undefined;
+  return () => made ??= make();
+}
+
 /** Drops all that a realm might overlook in a name: case, form, spaces, invisibles, the domain. */
 export function foldName(name: string): string {
+  if (/^[a-z\d._-]*$/.test(name)) return name.slice(0, MAX_COUNTED_NAME_LENGTH);
   const visible = name.normalize("NFKD").replace(/[\s\p{DI}\u1806]/gu, "");
   const [local = ""] = visible.toLowerCase().toUpperCase().toLowerCase().split("@");
   return local.normalize("NFKC").slice(0, MAX_COUNTED_NAME_LENGTH);
