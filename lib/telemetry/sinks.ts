@@ -13,22 +13,21 @@ export function printable(text: string): string {
       .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`).join(""));
 }
 
-function presentFields(fields: LogFields): [string, string | number | boolean][] {
-  return Object.entries(fields).flatMap(([name, value]) => {
-    if (value === undefined) return [];
-    const isLong = typeof value === "string" && value.length > MAX_FIELD_LENGTH;
-    return [[name, isLong ? `${value.slice(0, MAX_FIELD_LENGTH)}…` : value]];
-  });
+function shortened(value: LogFields[string]): LogFields[string] {
+  const isLong = typeof value === "string" && value.length > MAX_FIELD_LENGTH;
+  return isLong ? `${value.slice(0, MAX_FIELD_LENGTH)}…` : value;
 }
 
 export function formatJson({ time, level, message, fields }: LogRecord): string {
-  const details = Object.fromEntries(presentFields(fields));
-  return printable(JSON.stringify({ time, level, message, ...details }));
+  const line: Record<string, unknown> = { time: time.toISOString(), level, message };
+  for (const name in fields) if (fields[name] !== undefined) line[name] = shortened(fields[name]);
+  return printable(JSON.stringify(line));
 }
 
 export function formatReadable({ time, level, message, fields }: LogRecord): string {
-  const details = presentFields(fields)
-    .filter(([, value]) => value !== message)
+  const details = Object.entries(fields)
+    .map(([name, value]) => [name, shortened(value)])
+    .filter(([, value]) => value !== undefined && value !== message)
     .map(([name, value]) =>
       `${name}=${/^[\w.:@+/-]+$/.test(String(value)) ? value : JSON.stringify(value)}`
     );
