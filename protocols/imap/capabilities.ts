@@ -6,6 +6,7 @@ export function capabilityData(session: Session): string {
   const names = ["IMAP4rev1", ...session.offers("IMAP4REV2") ? ["IMAP4rev2"] : [], "LITERAL-"];
   for (const command of session.commands.values()) {
     const { feature, capabilities } = command;
+    if (!feature && !capabilities) continue;
     if (!isWithinReach(command, session) || (feature && !session.offers(feature))) continue;
     if (feature) names.push(feature);
     if (capabilities) names.push(...capabilities(session));

@@ -16,6 +16,8 @@ export interface Command {
   readonly holdsExpunges?: true;
   /** It works from what is known of the selected mailbox, which must first be up to date. */
   readonly readsMessages?: true;
+  /** It opens the mailbox, and so has only just looked for changes to it. */
+  readonly opensMailbox?: true;
   /** It exists only where the listener has this extension, which is then advertised. */
   readonly feature?: Feature;
   /** The line carries a SASL response, and so may pass the usual limit. */

@@ -92,9 +92,9 @@ export class Dispatcher implements Dialogue {
     return command;
   }
 
-  async #sendUpdates({ holdsExpunges }: Command): Promise<void> {
+  async #sendUpdates({ holdsExpunges, opensMailbox }: Command): Promise<void> {
     const { session } = this;
-    await session.refresh();
+    if (!opensMailbox || session.view.folder.gone) await session.refresh();
     if (!this.finished) await session.sendUpdates({ expunges: !holdsExpunges });
   }
 

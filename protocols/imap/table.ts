@@ -81,8 +81,8 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   row("GETQUOTA", AFTER_LOGIN, getQuota, { feature: "QUOTA", capabilities: quotaCapabilities }),
   row("GETQUOTAROOT", AFTER_LOGIN, getQuotaRoot, { feature: "QUOTA" }),
   row("SETQUOTA", AFTER_LOGIN, setQuota, { feature: "QUOTA" }),
-  row("SELECT", AFTER_LOGIN, select),
-  row("EXAMINE", AFTER_LOGIN, examine),
+  row("SELECT", AFTER_LOGIN, select, { opensMailbox: true }),
+  row("EXAMINE", AFTER_LOGIN, examine, { opensMailbox: true }),
 
   // Every change is on disk before it is acknowledged, so a checkpoint has nothing left to do.
   row("CHECK", SELECTED, noop),
