@@ -220,9 +220,11 @@ export class Authenticator {
   }
 
   #passwordBar({ connection }: Channel): "tls-required" | "unsupported" | undefined {
-    const choices = ["PLAIN", "LOGIN"].map((name) => this.#offer.choose(name, connection.tls));
-    if (choices.some((choice) => typeof choice !== "string")) return undefined;
-    return choices.includes("tls-required") ? "tls-required" : "unsupported";
+    const plain = this.#offer.choose("PLAIN", connection.tls);
+    if (typeof plain !== "string") return undefined;
+    const login = this.#offer.choose("LOGIN", connection.tls);
+    if (typeof login !== "string") return undefined;
+    return plain === "tls-required" ? plain : login;
   }
 
   #context(channel: Channel): ExchangeContext {
@@ -301,8 +303,10 @@ export class Authenticator {
     });
   }
 
-  async #authorize(proven: Principal, claim: Names): Promise<Decision> {
-    const verdict = await within(this.#timeoutMs, () => this.#actingAs(proven, claim));
+  async #authorize(proven: Principal, { user, authzid }: Names): Promise<Decision> {
+    const verdict: Verdict = !authzid || authzid === user
+      ? { kind: "accepted", principal: proven }
+      : await within(this.#timeoutMs, () => this.#actingAs(proven, authzid));
     if (verdict.kind === "unavailable") return denial(verdict);
     if (verdict.kind !== "accepted") return { failure: "authorization", reason: verdict.reason };
     const { requiredRole, anyRoleOf } = this.options;
@@ -316,8 +320,8 @@ export class Authenticator {
   }
 
   /** RFC 4422 §3.4.1. */
-  async #actingAs(proven: Principal, { user, authzid }: Names): Promise<Verdict> {
-    const name = !authzid || authzid === user ? proven.name : await prepareName(authzid);
+  async #actingAs(proven: Principal, authzid: string): Promise<Verdict> {
+    const name = await prepareName(authzid);
     if (name === proven.name) return { kind: "accepted", principal: proven };
     if (name === undefined) return INVALID_NAME;
     return await this.options.realm.authorizeAs?.(proven, name) ??
