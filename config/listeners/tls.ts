@@ -99,7 +99,7 @@ const NEED_A_KEY = [
   "cipherSuites",
 ] as const;
 
-export const HOW_TO_SET_A_KEY = "set cert-file and key-file, or keystore-file";
+export const HOW_TO_SET_A_KEY = "set cert-file and key-file, keystore-file, or acme";
 
 /**
  * The listener's TLS policy; undefined if it has no key, and so no TLS. It takes up new keys,
