@@ -13,6 +13,20 @@ export async function openServedFolder(
   return files;
 }
 
+/** Says that clients can change what is in a served folder. */
+export function noteWritableFolder(root: string, assembly: Assembly): void {
+  writableFoldersOf(assembly).push(root);
+}
+
+/** Whether any service lets clients change a part of `files`. Known once all are prepared. */
+export async function isWrittenByClients(
+  files: RootedFileSystem,
+  assembly: Assembly,
+): Promise<boolean> {
+  const roots = await Promise.all(writableFoldersOf(assembly).map(eventualRealPath));
+  return roots.some((root) => files.exposes(root) || files.root.startsWith(join(root, "/")));
+}
+
 /** Runs once the whole configuration is read, as any service may expose any component's files. */
 export async function reportExposedPaths(assembly: Assembly): Promise<void> {
   const served = servedFoldersOf(assembly);
@@ -39,4 +53,8 @@ async function eventualRealPath(path: string): Promise<string> {
 
 function servedFoldersOf(assembly: Assembly): RootedFileSystem[] {
   return assembly.once(servedFoldersOf, () => []);
+}
+
+function writableFoldersOf(assembly: Assembly): string[] {
+  return assembly.once(writableFoldersOf, () => []);
 }

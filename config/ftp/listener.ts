@@ -13,7 +13,7 @@ import { warnIfShared } from "../quota.ts";
 import { kebabCase } from "../schema/names.ts";
 import { defaulted, required, type Section, unsupported } from "../schema/properties.ts";
 import { path, scalar } from "../schema/values.ts";
-import { openServedFolder } from "../served_folders.ts";
+import { noteWritableFolder, openServedFolder } from "../served_folders.ts";
 import { weakness } from "../weakness.ts";
 import { checkDataSettings, dataOptions, FTP_DATA, reviewData } from "./data.ts";
 
@@ -90,6 +90,7 @@ async function back(section: FtpSection, sharing: Sharing, assembly: Assembly): 
   }
   const quota = sharing.quotaManager && await assembly.resolve(sharing.quotaManager);
   if (quota && !readOnly) warnIfShared(quota, section.at, assembly);
+  if (!readOnly) noteWritableFolder(settings.rootDirectory, assembly);
   return {
     realm: realm ?? NO_REALM,
     requiredRole,

@@ -1,6 +1,7 @@
 import { OperatorError } from "../../lib/errors.ts";
 import { mountApp } from "../../protocols/http/context_app.ts";
 import { exceptJava, PRIVATE_NAMES } from "../../protocols/http/context_files.ts";
+import type { Content } from "../../protocols/http/handler.ts";
 import { RecentStats } from "../../protocols/http/static/recent_stats.ts";
 import { whoami } from "../../protocols/http/whoami.ts";
 import type { Assembly } from "../assembly.ts";
@@ -18,7 +19,7 @@ import {
   scalar,
   text,
 } from "../schema/values.ts";
-import { openServedFolder } from "../served_folders.ts";
+import { isWrittenByClients, openServedFolder } from "../served_folders.ts";
 import { CONSTRAINTS } from "./constraints.ts";
 import type { Guarded } from "./guarded.ts";
 import { HTTP_LOGIN } from "./login.ts";
@@ -128,16 +129,23 @@ async function folder(
         "remove it, or run the app in a servlet container behind a proxy context",
     );
   }
-  const { staticFiles } = await import("../../protocols/http/static/static_files.ts");
-  const welcomeFiles = settings.welcomeFile ?? webXml?.welcomeFiles;
-  const stats = new RecentStats(files, assembly.clock);
-  const content = exceptJava(
-    staticFiles(files, { welcomeFiles, mediaTypes: webXml?.mimeTypes, stats }),
-    java.flatMap(({ patterns }) => patterns),
-  );
+
+  async function open(): Promise<Content> {
+    const { staticFiles } = await import("../../protocols/http/static/static_files.ts");
+    const welcomeFiles = settings.welcomeFile ?? webXml?.welcomeFiles;
+    // Whoever has been told that an upload is stored must get it, from any node.
+    const stats = await isWrittenByClients(files, assembly)
+      ? files
+      : new RecentStats(files, assembly.clock);
+    return exceptJava(
+      staticFiles(files, { welcomeFiles, mediaTypes: webXml?.mimeTypes, stats }),
+      java.flatMap(({ patterns }) => patterns),
+    );
+  }
+
   return {
     summary: `files in ${root}`,
-    content: () => Promise.resolve(content),
+    content: () => assembly.once(files, open),
     folder: root,
     webXml,
   };

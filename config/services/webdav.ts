@@ -13,7 +13,7 @@ import { allParts } from "../problems.ts";
 import { warnIfShared } from "../quota.ts";
 import { defaulted, optional, required, type Section } from "../schema/properties.ts";
 import { boolean, choice, path, scalar } from "../schema/values.ts";
-import { openServedFolder } from "../served_folders.ts";
+import { noteWritableFolder, openServedFolder } from "../served_folders.ts";
 
 const storages = choice(["sidecar", "none"], { auto: "sidecar" });
 const storage: typeof storages = {
@@ -84,6 +84,7 @@ async function prepareSite(
     ),
   ]);
   if (quotaManager && allowWrite) warnIfShared(quotaManager, at, assembly);
+  if (allowWrite) noteWritableFolder(rootPath, assembly);
   const options = {
     allowWrite,
     webdavEnabled,

@@ -1,7 +1,6 @@
 import { dirname, join } from "node:path";
 import { describeIoError, OperatorError } from "../errors.ts";
 import { makeDirectory, syncPath } from "../disk.ts";
-import { counted } from "./changes.ts";
 import { Confinement, type Place, RESERVED_PREFIX } from "./confinement.ts";
 import {
   type Entry,
@@ -189,7 +188,7 @@ export class RootedFileSystem implements FileSystem {
   }
 
   #change<T>(work: () => Promise<T>): Promise<T> {
-    return this.readOnly ? Promise.reject(new FileError("denied")) : counted(withFileErrors(work));
+    return this.readOnly ? Promise.reject(new FileError("denied")) : withFileErrors(work);
   }
 
   /** The place of something visible, other than the root. */

@@ -1,6 +1,5 @@
 import { dirname, join } from "node:path";
 import { syncPath, unlessMissing, writeAll } from "../disk.ts";
-import { counted } from "./changes.ts";
 import { RESERVED_PREFIX } from "./confinement.ts";
 import { FileError, type FileInfo, type OpenFile, type Upload } from "./file_system.ts";
 import { lockFolder } from "./folder_lock.ts";
@@ -55,10 +54,6 @@ export class StagedUpload implements Upload {
   }
 
   commit(): Promise<FileInfo> {
-    return counted(this.#publish());
-  }
-
-  #publish(): Promise<FileInfo> {
     return withFileErrors(async () => {
       if (this.#failure) throw this.#failure;
       await this.file.sync();

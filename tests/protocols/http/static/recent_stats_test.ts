@@ -28,18 +28,12 @@ Deno.test("another program's change shows within a second, and its new file at o
   assert.equal(await f.sizeOf("/a"), "not-found");
 });
 
-Deno.test("a change through another of our trees shows at once", async () => {
+Deno.test("paths that are not found take no room", async () => {
   await using f = await fixture();
-  const writable = await RootedFileSystem.open(f.path);
-  await using upload = await writable.upload("/root/a");
-  await upload.write(new Uint8Array(3));
+  for (let n = 0; n < 1030; n++) await f.sizeOf(`/${n}`);
+  await f.sizeOf("/a");
+  await f.write("root/a", "22");
   assert.equal(await f.sizeOf("/a"), 1);
-  await upload.commit();
-  assert.equal(await f.sizeOf("/a"), 3);
-  await writable.rename("/root/a", "/root/b");
-  assert.deepEqual([await f.sizeOf("/a"), await f.sizeOf("/b")], ["not-found", 3]);
-  await writable.remove("/root/b");
-  assert.equal(await f.sizeOf("/b"), "not-found");
 });
 
 Deno.test("no more than 1,024 paths are remembered", async () => {
