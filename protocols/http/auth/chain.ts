@@ -7,13 +7,17 @@ import type { Attempt, AuthRequest, Challenge, HttpMechanism } from "./mechanism
 import { NOT_ATTEMPTED, refusal } from "./scheme.ts";
 
 type Failed = Extract<Attempt, { kind: "failed" }>;
+type Next = (identity: Identity | undefined) => Answer | Promise<Answer>;
 
 const OUTAGE_RETRY_MS = 5000;
 const NEEDS_TLS = "Logging in needs HTTPS.";
 const FORBIDDEN = "You do not have access to this.";
 
-/** An `AuthRequest` whose parts are made only if a mechanism reads them. */
-class Exchange extends RequestHolder implements AuthRequest {
+/**
+ * An `AuthRequest` whose parts are made only if a mechanism reads them. A copy by `...` would lack
+ * them, so only the server's own mechanisms are given one.
+ */
+class LazyExchange extends RequestHolder implements AuthRequest {
   #responseHeaders: Headers | undefined;
 
   constructor(view: RequestView, readonly env: RequestEnv) {
@@ -24,8 +28,8 @@ class Exchange extends RequestHolder implements AuthRequest {
     return this.#responseHeaders ??= new Headers();
   }
 
-  get addsHeaders(): boolean {
-    return this.#responseHeaders !== undefined && !this.#responseHeaders.keys().next().done;
+  get hasResponseHeaders(): boolean {
+    return this.#responseHeaders !== undefined;
   }
 }
 
@@ -56,20 +60,36 @@ export class AuthChain {
     required: boolean,
     next: (identity: Identity | undefined) => Response | Promise<Response>,
   ): Promise<Response> {
-    return responseOf(await this.guard(request, env, required, next));
+    const exchange = { request, env, responseHeaders: new Headers() };
+    return responseOf(await this.#run(exchange, required, next));
   }
 
   /**
-   * `run`, for the server's own layers.
+   * `run`, for the server's own layers and mechanisms.
    * @internal
    */
-  async guard(
+  guard(
     request: RequestView,
     env: RequestEnv,
     required: boolean,
     next: (identity: Identity | undefined) => Answer | Promise<Answer>,
   ): Promise<Answer> {
-    const exchange = new Exchange(request, env);
+    return this.#run(new LazyExchange(request, env), required, next);
+  }
+
+  /** The answer that asks for a login, for a request that `run` let through without one. */
+  async challenge(request: Request, env: RequestEnv): Promise<Response> {
+    const exchange = { request, env, responseHeaders: new Headers() };
+    return withHeaders(await this.#challenge(exchange, false), exchange.responseHeaders);
+  }
+
+  /** Records that a logged-in user was refused, and gives the 403. The reason is for the log. */
+  deny(env: RequestEnv, identity: Identity, reason: string): Response {
+    this.authenticator?.deny(env.peer, identity.principal, reason);
+    return refusal(403, FORBIDDEN);
+  }
+
+  async #run(exchange: AuthRequest, required: boolean, next: Next): Promise<Answer> {
     const { mechanisms } = this;
     this.screen?.(exchange);
     const attempt = await this.#attempt(exchange, mechanisms);
@@ -84,27 +104,15 @@ export class AuthChain {
       response ??= await next(identity);
     } catch (error) {
       // A new cookie or the server's own proof has to arrive with a 404 too.
-      if (!(error instanceof HttpError) || !exchange.addsHeaders) throw error;
+      if (!(error instanceof HttpError) || !addsHeaders(exchange)) throw error;
       response = refusal(error.status, error.message, error.headers);
     }
     // RFC 9111 §3.5 keeps shared caches off only where the login is in `Authorization`.
     if (identity && !hasField(response, "cache-control")) {
       exchange.responseHeaders.set("cache-control", "private");
     }
-    if (!exchange.addsHeaders) return response;
+    if (!addsHeaders(exchange)) return response;
     return withHeaders(responseOf(response), exchange.responseHeaders);
-  }
-
-  /** The answer that asks for a login, for a request that `run` let through without one. */
-  async challenge(request: Request, env: RequestEnv): Promise<Response> {
-    const exchange = new Exchange(request, env);
-    return withHeaders(await this.#challenge(exchange, false), exchange.responseHeaders);
-  }
-
-  /** Records that a logged-in user was refused, and gives the 403. The reason is for the log. */
-  deny(env: RequestEnv, identity: Identity, reason: string): Response {
-    this.authenticator?.deny(env.peer, identity.principal, reason);
-    return refusal(403, FORBIDDEN);
   }
 
   async #attempt(exchange: AuthRequest, mechanisms: readonly HttpMechanism[]): Promise<Attempt> {
@@ -158,6 +166,11 @@ export class AuthChain {
     if (!headers.has("content-type")) headers.set("content-type", "text/plain; charset=utf-8");
     return new Response(lead.body ?? "Please log in.\n", { status: lead.status, headers });
   }
+}
+
+function addsHeaders(exchange: AuthRequest): boolean {
+  if (exchange instanceof LazyExchange && !exchange.hasResponseHeaders) return false;
+  return !exchange.responseHeaders.keys().next().done;
 }
 
 function hasField(answer: Answer, name: string): boolean {

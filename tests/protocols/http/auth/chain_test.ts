@@ -218,3 +218,20 @@ Deno.test("challenges split whatever a realm is called, and noise is no credenti
     options,
   );
 });
+
+Deno.test("a custom mechanism can pass on a copy of its exchange", async () => {
+  const copied = (exchange) => ({ ...exchange });
+  const chain = new AuthChain([{
+    name: "copy",
+    authenticate(exchange) {
+      const { request, responseHeaders } = copied(exchange);
+      responseHeaders.set("x-seen", request.method);
+      return { kind: "not-attempted" };
+    },
+    challenge: (exchange) => ({ status: 401, headers: [], body: copied(exchange).request.url }),
+  }]);
+  const request = new Request("https://site.test/");
+  const response = await chain.run(request, {}, true, () => assert.fail());
+  assert.deepEqual([response.headers.get("x-seen"), await response.text()], ["GET", request.url]);
+  assert.equal(await (await chain.challenge(request, {})).text(), request.url);
+});
