@@ -4,7 +4,7 @@ import { familyCpuMs } from "./usage.ts";
 /** Long enough for the 10 ms tick of /proc to be about 1% of a busy server's round. */
 const ROUND_MS = 1500;
 /** Unmeasured rounds, in which caches fill and the JIT settles. */
-const WARM_UP_ROUNDS = 3;
+const WARM_UP_ROUNDS = 6;
 
 /** What a round got done. */
 export interface Work {
