@@ -38,7 +38,7 @@ Deno.test("contenders take measured rounds in turn, and the ratio has the target
   }));
   const contest = { title: "Work", unit: "job", atLeast: 3 };
   const figures = await Array.fromAsync(compare(contest, contenders, { rounds: 2 }));
-  assert.equal(turns, "aaabbb" + "abab");
+  assert.equal(turns, "aaaaaabbbbbb" + "abab");
   assert.deepEqual(figures.find(({ name }) => name === "Work: b p99").samples, [5, 5]);
   assert.deepEqual([figures.at(-1).name, figures.at(-1).atLeast], ["Work: b ÷ a", 3]);
 });
