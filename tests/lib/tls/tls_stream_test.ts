@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { MAX_ENCRYPTED_BYTES } from "../../../lib/tls/engine.ts";
 import { dialTls } from "../../support/sockets.ts";
-import { eventually, startServer } from "../net/fixture.ts";
+import { startServer } from "../net/fixture.ts";
 
 const serving = (serve) =>
   startServer("implicit", {}, { protocol: { alpn: [], busyReply: "", serve } });
