@@ -9,6 +9,11 @@ import type { Direction } from "./channel.ts";
 
 /** The disk costs far less in large writes. */
 const WRITE_BYTES = 128 * 1024;
+/**
+ * Time is earned only once a write is over, so the slowest reader that is allowed must get through
+ * one within the default timeout. The runtime encrypts and sends 48 KiB at a time.
+ */
+const STEP_BYTES = 5 * 48 * 1024;
 /** How long the rest of a refused upload is read and thrown away. */
 const DISCARD_MS = 5_000;
 
@@ -114,8 +119,11 @@ class Flow {
   }
 
   async write(chunk: Uint8Array): Promise<void> {
-    await this.#timed(() => this.connection.write(chunk));
-    this.#count(chunk);
+    for (let at = 0; at < chunk.length; at += STEP_BYTES) {
+      const step = chunk.subarray(at, at + STEP_BYTES);
+      await this.#timed(() => this.connection.write(step));
+      this.#count(step);
+    }
   }
 
   /** Ends in order if the peer is done within `DISCARD_MS`, and otherwise with a reset. */

@@ -9,14 +9,14 @@ const ENTRY_OVERHEAD_BYTES = 512;
 /** Two writes within one tick of the disk's clock can share a version, so new files are not kept. */
 const SETTLE_MS = 2000;
 
-/** Keeps the content of small files. Nothing stale is served: each use compares the version. */
+/** Keeps the content of small files. Each use compares the version with the caller's `stat`. */
 export class SmallFiles {
   readonly #kept = new Map<string, ServedFile>();
   #total = 0;
 
   constructor(private readonly fileSystem: FileSystem) {}
 
-  /** @param current What `stat` has just said of the path. */
+  /** @param current What `stat` has last said of the path. */
   async open(path: string, current: FileInfo): Promise<ServedFile> {
     const kept = this.#kept.get(path);
     if (kept?.info.version === current.version) return kept;

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
 import { FileError, type FileSystem } from "../../../../lib/files/file_system.ts";
+import { earnedMs } from "../../../../lib/net/deadline.ts";
 import { openNodeAcceptor } from "../../../../lib/net/node_stack.ts";
+import { DEFAULT_DATA_TIMEOUTS } from "../../../../protocols/ftp/data/options.ts";
+import { sendData } from "../../../../protocols/ftp/data/transfer.ts";
 import { eventually } from "../../../lib/net/fixture.ts";
 import { interopTest, run } from "../../../support/programs.ts";
 import { dial } from "../../../support/sockets.ts";
@@ -214,6 +217,22 @@ Deno.test("an unused port, a missing connection and a stalled transfer time out"
   await using _data = await begin(control, "STOR file");
   await control.expect("426 ...");
   assert.deepEqual([...hasty.names(), ...ftp.names()], []);
+});
+
+Deno.test("no write of a download takes a reader of 1 KiB a second until the timeout", async () => {
+  const lengths = [];
+  const nothing = () => {};
+  const write = ({ length }) => lengths.push(length);
+  const open = () => ({ write, finishWrites: nothing, destroy: nothing });
+  const session = {
+    client: {},
+    data: { open, timeouts: DEFAULT_DATA_TIMEOUTS, assertReady: nothing, close: nothing },
+    reply: nothing,
+    transfer: (move) => move(new AbortController().signal),
+  };
+  await sendData(session, ReadableStream.from([new Uint8Array(1_000_000)]));
+  assert.equal(lengths.reduce((sum, length) => sum + length), 1_000_000);
+  assert.ok(earnedMs(Math.max(...lengths)) < DEFAULT_DATA_TIMEOUTS.stall);
 });
 
 const PYTHON_CLIENT = `
