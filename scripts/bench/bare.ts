@@ -1,10 +1,11 @@
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
+import { freePort } from "../support/ports.ts";
 import { ROOT } from "../support/project.ts";
 import type { Figure, Setting } from "./benchmark.ts";
 import { compare, type Contender, repeat } from "./compare.ts";
 import { LineClient } from "./line_client.ts";
-import { freePort, homeFor, type Running, startDaemon } from "./servers/daemon.ts";
+import { homeFor, type Running, startDaemon } from "./servers/daemon.ts";
 import { makeSite } from "./site.ts";
 
 const PROGRAM = join(ROOT, "scripts/bench/servers/bare.ts");

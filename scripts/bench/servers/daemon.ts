@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { OperatorError } from "../../../lib/errors.ts";
 import type { CommandLine } from "../../support/gumdrop_process.ts";
+import { isListening } from "../../support/ports.ts";
 import type { Setting } from "../benchmark.ts";
 import type { Server } from "../compare.ts";
 import { asServer } from "../cores.ts";
@@ -29,11 +30,6 @@ export function wantsPeer({ peers }: Setting, name: string, programs: readonly s
   if (Deno.uid() !== 0) lacking.push("root");
   if (lacking.length > 0) console.log(`${name} is not measured: it needs ${lacking.join(", ")}`);
   return lacking.length === 0;
-}
-
-export function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
 }
 
 /** Makes a new folder for one server's files. */
@@ -71,10 +67,7 @@ export async function startDaemon(
   try {
     await waitUntil(`${name} listens`, () => {
       if (!running) throw new OperatorError(`${name} ended before it was ready`);
-      return Deno.connect({ hostname: "127.0.0.1", port }).then((probe) => {
-        probe.close();
-        return true;
-      }, () => false);
+      return isListening(port);
     });
   } catch (error) {
     await stop();

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { run } from "../../support/run.ts";
+import { freePort } from "../../support/ports.ts";
 import type { Site } from "../site.ts";
-import { freePort, homeFor, type MailServer, NOBODY, startDaemon } from "./daemon.ts";
+import { homeFor, type MailServer, NOBODY, startDaemon } from "./daemon.ts";
 
 export const DOVECOT = ["/usr/sbin/dovecot", "/usr/lib/dovecot/imap"] as const;
 

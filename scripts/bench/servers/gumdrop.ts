@@ -2,10 +2,11 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { stringify } from "smol-toml";
 import { GumdropProcess } from "../../support/gumdrop_process.ts";
+import { freePort } from "../../support/ports.ts";
 import { ROOT } from "../../support/project.ts";
 import { asServer } from "../cores.ts";
 import type { Site } from "../site.ts";
-import { freePort, homeFor, type MailServer, waitUntil } from "./daemon.ts";
+import { homeFor, type MailServer, waitUntil } from "./daemon.ts";
 
 /** The guard does all its counting, but one address cannot reach these. */
 const RAISED_LIMITS = {

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { run } from "../../support/run.ts";
+import { freePort } from "../../support/ports.ts";
 import { DOMAIN, type Site } from "../site.ts";
-import { freePort, homeFor, type MailServer, NOBODY, startDaemon } from "./daemon.ts";
+import { homeFor, type MailServer, NOBODY, startDaemon } from "./daemon.ts";
 import { type Dovecot, giveToPeer } from "./dovecot.ts";
 
 export const POSTFIX = ["/usr/sbin/postfix", "/usr/lib/postfix/sbin/master"] as const;

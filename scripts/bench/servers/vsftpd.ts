@@ -1,6 +1,7 @@
 import { join } from "node:path";
+import { freePort } from "../../support/ports.ts";
 import type { Site } from "../site.ts";
-import { freePort, homeFor, type Running, startDaemon } from "./daemon.ts";
+import { homeFor, type Running, startDaemon } from "./daemon.ts";
 
 export const VSFTPD = ["/usr/sbin/vsftpd"] as const;
 
