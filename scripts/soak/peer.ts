@@ -23,10 +23,15 @@ export class Peer {
   }
 
   /** Waits for TCP, and then for TLS if given a CA to trust. */
-  async open(caPem?: string): Promise<void> {
+  async open(caPem?: string, ALPNProtocols?: string[]): Promise<void> {
     await this.#unlessEnded(once(this.#tcp, "connect"));
     if (caPem) {
-      this.#stream = connectTls({ socket: this.#tcp, servername: "localhost", ca: caPem });
+      this.#stream = connectTls({
+        socket: this.#tcp,
+        servername: "localhost",
+        ca: caPem,
+        ALPNProtocols,
+      });
       this.#watch(this.#stream);
       await this.#unlessEnded(once(this.#stream, "secureConnect"));
     }

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Dialogue, DIALOGUES, SERVICES, type Step } from "./dialogues.ts";
+import { HTTP2_FLOODS } from "./http2_floods.ts";
 import { Peer } from "./peer.ts";
-import { type Site, VISITORS } from "./site.ts";
+import { type Service, type Site, VISITORS } from "./site.ts";
 
 /** 16 hosts in each of 16 /24s in each of 16 /16s. */
 export const HOSTILE_ADDRESSES = 16 ** 3;
@@ -30,6 +31,8 @@ interface Abuse {
   readonly perSecond: number;
   /** Whether it keeps to the ports with implicit TLS. */
   readonly needsTls: boolean;
+  /** The one service that it is for, if not for all. */
+  readonly service?: Service;
   run(visit: Visit): Promise<void>;
 }
 
@@ -39,6 +42,7 @@ export const ABUSES: ReadonlyMap<string, Abuse> = new Map([
   ["half-open handshakes", { perSecond: 10, needsTls: true, run: stallHandshake }],
   ["slow senders", { perSecond: 10, needsTls: false, run: trickle }],
   ["oversized input", { perSecond: 5, needsTls: false, run: flood }],
+  ["HTTP/2 floods", { perSecond: 1, needsTls: true, service: "http", run: floodHttp2 }],
 ]);
 
 interface StormOptions {
@@ -58,7 +62,7 @@ export async function storm(site: Site, options: StormOptions): Promise<number> 
     Array.from({ length: Math.ceil(abuse.perSecond * seconds) }, () => ({
       abuse,
       atMs: random() * seconds * 1000,
-      service: SERVICES[below(SERVICES.length)]!,
+      service: abuse.service ?? SERVICES[below(SERVICES.length)]!,
       secure: abuse.needsTls || random() < 0.5,
       from: abuse.run !== guess && random() < REGULAR_SHARE
         ? regular
@@ -155,4 +159,11 @@ async function flood(visit: Visit): Promise<void> {
   if (below(2)) await peer.send(dialogue.oversized);
   await peer.send(FLOOD);
   await peer.linger(TRICKLE_MS);
+}
+
+async function floodHttp2({ peer, caPem, below, fail }: Visit): Promise<void> {
+  await peer.open(caPem, ["h2"]);
+  await peer.send(HTTP2_FLOODS[below(HTTP2_FLOODS.length)]!);
+  await peer.linger(STALL_MS);
+  fail("an HTTP/2 flood was not cut off");
 }
