@@ -5,6 +5,7 @@ import { SocketReader } from "../net/socket_reader.ts";
 import { closedByPeer, HandshakeError } from "./client_hello.ts";
 import { certificatesIn, readTrust, type Trust, type TrustOptions } from "./client_options.ts";
 import { describeCertificate, fingerprintOf } from "./credentials.ts";
+import { limitInput } from "./input_limit.ts";
 import { peerChain, untilSecure } from "./peer.ts";
 import { toPem } from "./pem.ts";
 import { parseCertificate } from "./certificate.ts";
@@ -45,6 +46,7 @@ export function clientHandshake(options: ClientTlsOptions): Handshake {
       rejectUnauthorized: false,
     });
     const reader = new SocketReader(socket, valve);
+    limitInput(socket);
     try {
       await untilSecure(socket, transport);
       const info = {

@@ -1,6 +1,7 @@
 import { TLSSocket } from "node:tls";
 import { concatBytes, NO_BYTES } from "../bytes.ts";
 import type { TlsVersion } from "./cipher_suites.ts";
+import { MAX_BYTES_WITHOUT_DATA, tooMuchWithoutData } from "./input_limit.ts";
 
 /** The most that the runtime encrypts in one call. */
 export const MAX_ENCRYPTED_BYTES = 48 * 1024;
@@ -54,6 +55,7 @@ export class TlsEngine {
   peerClosed = false;
   readonly #handle: Handle;
   #cleartext = NO_BYTES;
+  #bytesWithoutData = 0;
   #failure: Error | undefined;
 
   /** Must be destroyed: the collector never frees it. */
@@ -102,9 +104,11 @@ export class TlsEngine {
     return this.#handle.getPeerCertificateChain()?.certificates ?? [];
   }
 
-  /** Takes bytes from the peer. If they break TLS it throws, and the output holds an alert. */
+  /** Takes bytes from the peer. If they break TLS it throws, and the output may hold an alert. */
   receive(ciphertext: Uint8Array): void {
+    this.#bytesWithoutData += ciphertext.length;
     if (!this.#failure) this.#handle.receive(ciphertext);
+    if (this.#bytesWithoutData > MAX_BYTES_WITHOUT_DATA) this.#failure ??= tooMuchWithoutData();
     if (this.#failure) throw this.#failure;
   }
 
@@ -136,6 +140,7 @@ export class TlsEngine {
 
   #decrypted(cleartext: ArrayBuffer | undefined): void {
     if (!cleartext) return void (this.peerClosed = true);
+    this.#bytesWithoutData = 0;
     const bytes = new Uint8Array(cleartext);
     this.#cleartext = this.#cleartext.length > 0 ? concatBytes([this.#cleartext, bytes]) : bytes;
   }

@@ -1,12 +1,16 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
+import { setImmediate } from "node:timers/promises";
 import tls from "node:tls";
 import { decodeLatin1, encodeHex, encodeUtf8, NO_BYTES } from "../../../lib/bytes.ts";
 import { connect, type ConnectOptions } from "../../../lib/net/connect.ts";
+import { MAX_BYTES_WITHOUT_DATA } from "../../../lib/tls/input_limit.ts";
 import { certifiesHost } from "../../../lib/tls/server_identity.ts";
 import { newTestCa, testCa, type TestPair } from "../../support/certificates.ts";
+import { overfullMessage } from "../tls/hellos.ts";
 
+const SERVER_HELLO = 2;
 const ca = await testCa();
 
 async function serve(server: net.Server) {
@@ -114,4 +118,27 @@ Deno.test("connect gives up on silence, an abort, a hang-up and a bad address", 
   await assert.rejects(aborting.dial({ signal: control.signal }), /enough/);
   await using rude = await serve(net.createServer((socket) => socket.end()));
   await assert.rejects(rude.dial(), (error: Error) => !/no answer/.test(error.message));
+});
+
+Deno.test("what a server sends behind an overfull handshake message does not pile up", async () => {
+  await using server = await serve(net.createServer((socket) =>
+    socket.once("data", () => {
+      socket.write(overfullMessage(SERVER_HELLO));
+      socket.write(new Uint8Array(MAX_BYTES_WITHOUT_DATA));
+    })
+  ));
+  await assert.rejects(server.dial(), /too much TLS without data/);
+});
+
+Deno.test("a server may send any amount of data, also to a client that reads late", async () => {
+  const data = new Uint8Array(32 * MAX_BYTES_WITHOUT_DATA);
+  await using server = await serve(tls.createServer(
+    { key: ca.server.keyPem, cert: ca.server.certificatePem },
+    (socket) => socket.on("error", () => {}).end(data),
+  ));
+  const connection = await server.dial();
+  let count = 0;
+  for (let chunk; (chunk = await connection.read()); await setImmediate()) count += chunk.length;
+  assert.equal(count, data.length);
+  await connection.close();
 });

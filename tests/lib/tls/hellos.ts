@@ -14,3 +14,11 @@ export function captureHello(options: tls.ConnectionOptions = {}) {
     const client = tls.connect({ socket, servername: "hello.test", ...options });
   });
 }
+
+/** Records that begin the largest handshake message that the runtime admits, and cannot hold. */
+export function overfullMessage(type: number) {
+  const records = new Uint8Array(4 * (5 + 0x4000));
+  for (let at = 0; at < records.length; at += 5 + 0x4000) records.set([22, 3, 3, 0x40, 0], at);
+  records.set([type, 0, 0xff, 0xff], 5);
+  return records;
+}

@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { MAX_ENCRYPTED_BYTES } from "../../../lib/tls/engine.ts";
-import { dialTls } from "../../support/sockets.ts";
+import { MAX_BYTES_WITHOUT_DATA } from "../../../lib/tls/input_limit.ts";
+import { dial, dialTls } from "../../support/sockets.ts";
 import { startServer } from "../net/fixture.ts";
+import { captureHello, overfullMessage } from "./hellos.ts";
+
+const CERTIFICATE = 11;
 
 const serving = (serve) =>
   startServer("implicit", {}, { protocol: { alpn: [], busyReply: "", serve } });
@@ -31,4 +35,15 @@ Deno.test("destroying a connection fails the read and the write under way", asyn
   });
   await using _talker = await dialTls(server.port);
   for (const { reason } of await outcomes.promise) assert.match(reason.message, /was closed/);
+});
+
+Deno.test("what a client sends behind an overfull handshake message does not pile up", async () => {
+  const hello = await captureHello({ maxVersion: "TLSv1.2" });
+  await using server = await startServer("implicit");
+  await using talker = await dial(server.port);
+  talker.socket.write(hello);
+  await talker.connection.read();
+  talker.socket.write(overfullMessage(CERTIFICATE));
+  talker.socket.write(new Uint8Array(MAX_BYTES_WITHOUT_DATA));
+  assert.match(await server.nextRefusal(), /too much TLS without data/);
 });
