@@ -14,6 +14,8 @@ interface HasherLimits {
 interface Turn extends PromiseWithResolvers<boolean> {
   readonly suspicion: Suspicion;
   readonly since: number;
+  /** Its suspicion when it was last judged. */
+  rank: number;
 }
 
 const MAX_RUNNING = 4;
@@ -57,6 +59,7 @@ export class Hasher {
       this.#running--;
       if (isSuspect) this.#runningSuspects--;
       this.#dropOverdue();
+      this.#judgeAnew();
       this.#advance();
     }
   }
@@ -69,9 +72,10 @@ export class Hasher {
 
   async #enter(suspicion: Suspicion): Promise<boolean> {
     if (this.#closed) throw new Error("hashing has stopped");
-    const turn = { ...Promise.withResolvers<boolean>(), suspicion, since: performance.now() };
+    const rank = suspicion();
+    const turn = { ...Promise.withResolvers<boolean>(), suspicion, rank, since: performance.now() };
     // Ahead of its equals: in a queue that stays long, the oldest have given up before their turn.
-    this.#waiting.unshift(turn);
+    this.#waiting.splice(this.#waiting.findLastIndex((other) => other.rank < rank) + 1, 0, turn);
     this.#advance();
     if (this.#waiting.length > this.limits.waiting) {
       this.#waiting.pop()!.reject(new Error("too many passwords are waiting to be checked"));
@@ -87,12 +91,18 @@ export class Hasher {
     this.#waiting = this.#waiting.filter(({ since }) => since >= oldest);
   }
 
-  /** Sorts anew each time, as the first guess from a network looks honest until others follow. */
+  /**
+   * The first guess from a network looks honest until others follow. This is done once for each
+   * hash, and not for each arrival, whose number is up to the guessers.
+   */
+  #judgeAnew(): void {
+    for (const turn of this.#waiting) turn.rank = turn.suspicion();
+    this.#waiting.sort((a, b) => a.rank - b.rank);
+  }
+
   #advance(): void {
-    const ranks = new Map(this.#waiting.map((turn) => [turn, turn.suspicion()]));
-    this.#waiting.sort((a, b) => ranks.get(a)! - ranks.get(b)!);
     while (this.#waiting[0] && this.#running < this.limits.running) {
-      const isSuspect = ranks.get(this.#waiting[0])! >= SUSPECT;
+      const isSuspect = this.#waiting[0].rank >= SUSPECT;
       // Suspects leave one place free, and with it a core for all other work.
       if (isSuspect && this.#runningSuspects >= Math.max(this.limits.running - 1, 1)) return;
       if (isSuspect) this.#runningSuspects++;
