@@ -11,6 +11,8 @@ export const WIDE_STREAMS = 4;
 export const WIDE_STREAM_EXTRA = 256 * 1024;
 /** Consumed bytes are handed back to a window in steps of this size. */
 export const WINDOW_STEP = 64 * 1024;
+/** One read can hold thousands of frames. After this many, other connections get a turn. */
+export const FRAMES_PER_TURN = 32;
 /** With this much waiting to be written, response bodies pause. */
 export const WRITE_BATCH = 64 * 1024;
 /** With this much waiting to be written, nothing more is read. */
