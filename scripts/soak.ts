@@ -1,4 +1,5 @@
 // deno task soak [--seconds N] [--cycles N] [--seed N] [--keys N] [--scheme NAME]
+import { constants, setPriority } from "node:os";
 import { parseArgs } from "node:util";
 import { OperatorError } from "../lib/errors.ts";
 import { WRITABLE_SCHEMES } from "../lib/realm/password.ts";
@@ -11,6 +12,14 @@ import { runScript } from "./support/project.ts";
 function wholeNumber(name: string, text: string, least: number, most: number): number {
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
   throw new OperatorError(`--${name} takes ${least} to ${most}`);
+}
+
+/**
+ * Real clients have processors of their own, so ours take only what the server leaves. On Linux this
+ * lowers the calling thread and what it starts from now on, not the login timer's thread.
+ */
+function beforeStorms(): void {
+  setPriority(constants.priority.PRIORITY_LOW);
 }
 
 async function main(): Promise<void> {
@@ -37,7 +46,7 @@ async function main(): Promise<void> {
   console.log(`${cycles} storms of ${seconds} s, ${scheme}, load ${Deno.loadavg()[0]?.toFixed(1)}`);
   console.log(`Each second, from ${HOSTILE_ADDRESSES} addresses: ${rates}`);
   const dir = await Deno.makeTempDir({ prefix: "gumdrop-soak-" });
-  const verdicts = await soak(dir, { seconds, cycles, seed, hashing: { scheme } })
+  const verdicts = await soak(dir, { seconds, cycles, seed, hashing: { scheme }, beforeStorms })
     .finally(() => Deno.remove(dir, { recursive: true }));
   if (keys > 0) verdicts.push(await manyKeys(keys));
   for (const verdict of verdicts) console.log(formatVerdict(verdict));

@@ -31,6 +31,8 @@ interface SoakOptions {
   readonly cycles: number;
   readonly seed: number;
   readonly hashing: HashOptions;
+  /** Called once the server and the login timer are running. */
+  beforeStorms?(): void;
 }
 
 /** Starts a server in the empty folder `dir`, puts it through storms, and stops it. */
@@ -76,6 +78,7 @@ async function endure(site: Site, traffic: Traffic, options: SoakOptions): Promi
   await site.openConnections(SETTLE_MS);
   const start = await site.holdings();
 
+  options.beforeStorms?.();
   const cycles: Aftermath[] = [];
   while (cycles.length < options.cycles) {
     const regular = `127.104.0.${1 + cycles.length}`;
