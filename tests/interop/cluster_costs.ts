@@ -1,6 +1,7 @@
 // The program behind `deno task bench cluster`. It takes the rounds, and prints figures as JSON.
-import { pbkdf2Sync, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import process from "node:process";
+import { hashPassword } from "../../lib/realm/password.ts";
 import { freePort } from "../../scripts/support/ports.ts";
 import { type Cluster, PASSWORD, PROXY, startCluster } from "../support/cluster.ts";
 import type { SocketTalker } from "../support/sockets.ts";
@@ -14,7 +15,6 @@ const SMALL_BYTES = 4096;
 const LARGE_BYTES = 75_000;
 const COMMITTERS = 16;
 const COMMITS_EACH = 100;
-const SCRAM_ITERATIONS = 65_536;
 
 type Unit = (user: string) => Promise<void>;
 
@@ -153,10 +153,10 @@ async function* commitTimes(cluster: Cluster, rounds: number): AsyncIterable<Fig
 }
 
 /** The users above have passwords in clear, so that a login's cost can be told from its hash's. */
-function hashTime(rounds: number): Figure {
-  const samples = Array.from({ length: rounds }, () => {
+async function hashTime(rounds: number): Promise<Figure> {
+  const samples = await Array.fromAsync({ length: rounds }, async () => {
     const before = process.cpuUsage();
-    pbkdf2Sync(PASSWORD, randomBytes(16), SCRAM_ITERATIONS, 32, "sha256");
+    await hashPassword(PASSWORD);
     const { user, system } = process.cpuUsage(before);
     return (user + system) / 1000;
   });
