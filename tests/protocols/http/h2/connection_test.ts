@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { setImmediate } from "node:timers";
 import * as fc from "fast-check";
 import { serveHttp2 } from "../../../../protocols/http/h2/connection.ts";
 import { Code, FrameReader, PREFACE, Type, uint32 } from "../../../../protocols/http/h2/frames.ts";
@@ -88,6 +89,28 @@ Deno.test("h2: a request may come a byte at a time, padded and continued", async
     "cookie",
     "a=1; b=2",
   ]], null]);
+});
+
+Deno.test("h2: hundreds of frames in one read are all served, and other work gets turns", async () => {
+  const count = 150;
+  let started = 0, startedAtOtherWork;
+  await using h2 = connect((request) => {
+    if (started++ === 0) setImmediate(() => startedAtOtherWork = started);
+    return swallow(request);
+  }, { maxConcurrentStreams: count });
+  // Three frames a request, so that a turn ends at each place within one.
+  h2.send(...times(count, (id) => [
+    post(id),
+    frame(Type.data, 0, id, Buffer.from("stream ")),
+    frame(Type.data, 1, id, Buffer.from(String(id))),
+  ]));
+  const bodies = new Map();
+  while (bodies.size < count) {
+    const { streamId, payload } = await h2.next(Type.data);
+    bodies.set(streamId, String(payload));
+  }
+  assert.deepEqual(bodies, new Map(times(count, (id) => [[id, `stream ${id}`]])));
+  assert.ok(startedAtOtherWork < count, "other work waited for the whole burst");
 });
 
 Deno.test("h2: bad requests are refused, and the connection goes on", async () => {
