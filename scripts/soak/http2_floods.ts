@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { Code, Flag, PREFACE, Type, uint32 } from "../../protocols/http/h2/frames.ts";
 import { encodeFields } from "../../protocols/http/h2/hpack.ts";
 import { OVERHEAD_BURST } from "../../protocols/http/h2/limits.ts";
+import { frame } from "../support/http2_frame.ts";
 
 const REPEATS = 2 * OVERHEAD_BURST;
 const REQUEST = encodeFields([
@@ -14,20 +15,14 @@ const REQUEST = encodeFields([
 /** Whole connections, each of which a server has to end (RFC 9113 §10.5). */
 export const HTTP2_FLOODS: readonly Uint8Array[] = [
   flood((streamId) => [
-    ...frame(Type.headers, Flag.endHeaders | Flag.endStream, streamId, REQUEST),
-    ...frame(Type.reset, 0, streamId, uint32(Code.cancel)),
+    frame(Type.headers, Flag.endHeaders | Flag.endStream, streamId, REQUEST),
+    frame(Type.reset, 0, streamId, uint32(Code.cancel)),
   ]),
-  flood(() => frame(Type.ping, 0, 0, new Array(8).fill(0))),
-  flood(() => frame(Type.continuation, 0, 1, []), frame(Type.headers, 0, 1, REQUEST)),
+  flood(() => [frame(Type.ping, 0, 0, new Uint8Array(8))]),
+  flood(() => [frame(Type.continuation, 0, 1)], [frame(Type.headers, 0, 1, REQUEST)]),
 ];
 
-function flood(repeated: (streamId: number) => number[], first: number[] = []): Uint8Array {
+function flood(repeated: (streamId: number) => Buffer[], first: Buffer[] = []): Uint8Array {
   const frames = Array.from({ length: REPEATS }, (_, at) => repeated(2 * at + 1)).flat();
-  const opening = [...Buffer.from(PREFACE), ...frame(Type.settings, 0, 0, []), ...first];
-  return Uint8Array.from([...opening, ...frames]);
-}
-
-/** RFC 9113 §4.1. */
-function frame(type: number, flags: number, streamId: number, payload: number[]): number[] {
-  return [...uint32(payload.length).slice(1), type, flags, ...uint32(streamId), ...payload];
+  return Buffer.concat([Buffer.from(PREFACE), frame(Type.settings, 0, 0), ...first, ...frames]);
 }

@@ -19,6 +19,7 @@ import { parseRequestHead } from "../../../protocols/http/pseudo_fields.ts";
 import { parseRanges } from "../../../protocols/http/static/ranges.ts";
 import { parseIf } from "../../../protocols/http/webdav/if_header.ts";
 import { webdav } from "../../../protocols/http/webdav/webdav.ts";
+import { frame } from "../../../scripts/support/http2_frame.ts";
 import { LIMITS, respond } from "../../protocols/http/h1/fixture.ts";
 import { recordingLog } from "../../support/log.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -30,8 +31,6 @@ const HEAD = [[":method", "POST"], [":scheme", "https"], [":authority", "a.test"
 const FIELDS = [...HEAD, ["content-length", "3"], ["cookie", "a=b"], ["x-own", "some text"]];
 
 const { Type, uint32 } = h2;
-const frame = (type, flags, id, payload = []) =>
-  Uint8Array.of(...uint32(payload.length).slice(1), type, flags, ...uint32(id), ...payload);
 const block = hpack.encodeFields(FIELDS);
 const settings = frame(Type.settings, 0, 0, [0, 4, ...uint32(100), 0, 1, ...uint32(0)]);
 

@@ -5,6 +5,7 @@ import * as fc from "fast-check";
 import { serveHttp2 } from "../../../../protocols/http/h2/connection.ts";
 import { Code, FrameReader, PREFACE, Type, uint32 } from "../../../../protocols/http/h2/frames.ts";
 import { encodeFields, HpackDecoder } from "../../../../protocols/http/h2/hpack.ts";
+import { frame } from "../../../../scripts/support/http2_frame.ts";
 import { recordingLog } from "../../../support/log.ts";
 import { memoryConnections } from "../../../support/memory_connection.ts";
 
@@ -18,8 +19,6 @@ const LIMITS = {
   transferTimeout: 60_000,
 };
 const GET = [[":method", "GET"], [":scheme", "https"], [":authority", "a.test"], [":path", "/"]];
-const frame = (type, flags, id, payload = []) =>
-  Buffer.from([...uint32(payload.length).slice(1), type, flags, ...uint32(id), ...payload]);
 const get = (id, extra = []) => frame(Type.headers, 5, id, encodeFields([...GET, ...extra]));
 const post = (id, extra = []) =>
   frame(Type.headers, 4, id, encodeFields([...GET.with(0, [":method", "POST"]), ...extra]));
