@@ -3,8 +3,6 @@ import { concatBytes, NO_BYTES } from "../bytes.ts";
 import type { TlsVersion } from "./cipher_suites.ts";
 import { MAX_BYTES_WITHOUT_DATA, tooMuchWithoutData } from "./input_limit.ts";
 
-/** The most that the runtime encrypts in one call. */
-export const MAX_ENCRYPTED_BYTES = 48 * 1024;
 const SERVER = 1;
 /** The runtime wants an object to report the end of a write to. Ours end as they return. */
 const NO_REQUEST = {};

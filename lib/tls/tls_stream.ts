@@ -1,7 +1,8 @@
 import { concatBytes, NO_BYTES } from "../bytes.ts";
 import type { ByteStream, NativeSocket } from "../net/native_socket.ts";
 import { closedByPeer } from "./client_hello.ts";
-import { MAX_ENCRYPTED_BYTES, type TlsEngine } from "./engine.ts";
+import type { TlsEngine } from "./engine.ts";
+import { MAX_ENCRYPTED_BYTES } from "./write_size.ts";
 
 /** Far above the few tickets and key updates that a server sends unasked. */
 const MAX_HELD_BYTES = 16 * 1024;

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { FileError, type FileInfo, type FileSystem } from "../../../lib/files/file_system.ts";
+import { MAX_ENCRYPTED_BYTES } from "../../../lib/tls/write_size.ts";
 import { FtpError } from "../reply.ts";
 import type { Session } from "../session.ts";
 import { fromNetworkText, toNetworkText } from "./ascii.ts";
@@ -9,7 +10,7 @@ import { receiveData, sendData } from "./transfer.ts";
 const GRACE_MS = { creating: 2, replacing: 50 } as const;
 const UNIQUE_NAME_BYTES = 8;
 /** Each read is a trip to another thread, and the runtime encrypts and sends 48 KiB at a time. */
-const SEND_BYTES = 10 * 48 * 1024;
+const SEND_BYTES = 10 * MAX_ENCRYPTED_BYTES;
 
 /** What becomes of a file that is there already. */
 type Placement = "replace" | "append" | "unique" | { readonly restartAt: number };

@@ -3,6 +3,7 @@ import { concatBytes } from "../../../lib/bytes.ts";
 import { messageOf } from "../../../lib/errors.ts";
 import { Deadline } from "../../../lib/net/deadline.ts";
 import type { SocketConnection } from "../../../lib/net/socket_connection.ts";
+import { MAX_ENCRYPTED_BYTES } from "../../../lib/tls/write_size.ts";
 import { FtpError } from "../reply.ts";
 import type { Session } from "../session.ts";
 import type { Direction } from "./channel.ts";
@@ -11,9 +12,9 @@ import type { Direction } from "./channel.ts";
 const WRITE_BYTES = 128 * 1024;
 /**
  * Time is earned only once a write is over, so the slowest reader that is allowed must get through
- * one within the default timeout. The runtime encrypts and sends 48 KiB at a time.
+ * one within the default timeout.
  */
-const STEP_BYTES = 5 * 48 * 1024;
+const STEP_BYTES = 5 * MAX_ENCRYPTED_BYTES;
 /** How long the rest of a refused upload is read and thrown away. */
 const DISCARD_MS = 5_000;
 

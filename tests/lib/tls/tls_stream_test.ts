@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { MAX_ENCRYPTED_BYTES } from "../../../lib/tls/engine.ts";
 import { MAX_BYTES_WITHOUT_DATA } from "../../../lib/tls/input_limit.ts";
+import { MAX_ENCRYPTED_BYTES } from "../../../lib/tls/write_size.ts";
 import { dial, dialTls } from "../../support/sockets.ts";
 import { startServer } from "../net/fixture.ts";
 import { captureHello, overfullMessage } from "./hellos.ts";
