@@ -36,6 +36,17 @@ Deno.test("suspects wait longest, are refused first and leave a place free", asy
   assert.deepEqual(started, [9, 0, 7, 8]);
 });
 
+Deno.test("an arrival does not have the whole queue judged again", async () => {
+  const hasher = new Hasher({ running: 1, waiting: 50 });
+  const gate = Promise.withResolvers();
+  let judged = 0;
+  const submit = () => hasher.inTurn(() => gate.promise, () => ++judged);
+  const admitted = Array.from({ length: 50 }, submit);
+  assert.equal(judged, 50);
+  gate.resolve();
+  await Promise.all(admitted);
+});
+
 Deno.test("a task that has waited too long is refused, and never runs", async () => {
   const hasher = new Hasher({ running: 1, waiting: 1, waitMs: 1 });
   const blocker = hasher.inTurn(() => new Promise((resolve) => setTimeout(resolve, 10)));
